@@ -1,0 +1,1 @@
+"""What compiled code is built from: decorators, vector arithmetic and small dense algebra."""

@@ -1,0 +1,107 @@
+"""The decorators that compile kernels, and their disk cache.
+
+numba notices an edit to a cached function's own file but not to its callees, so the cache folder
+is named after a hash of every kernel source. It also never caches code that takes a jitclass or a
+function as an argument, so kernels are polymorphic through named tuples instead: see `generic`.
+"""
+
+import hashlib
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import overload
+
+from bmc.places import cache_home
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered and fused, but NaN and infinity keep their meaning.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+
+
+@cache
+def _cache_folder() -> str | None:
+    """A writable folder that belongs to these very sources, or None if there is none."""
+    digest = hashlib.sha256(numba.__version__.encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source = path.read_bytes()
+        if b"bmc.kernels" in source or path.parent.name == "kernels":
+            digest.update(source)
+    folder = cache_home() / "kernels" / digest.hexdigest()[:16]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return str(folder)
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    folder = _cache_folder()
+    # numba reads the setting when it decorates, so other code in the process keeps its own.
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
+    try:
+        decorate = numba.njit(cache=bool(folder), no_cfunc_wrapper=True, **_OPTIONS, **options)
+        return cast(Function, decorate(function))
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function, which then runs without the GIL."""
+    return _compile(function)
+
+
+def inner(function: Function) -> Function:
+    """A `kernel` that only other kernels may call, which saves the time to compile its wrapper."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
+def leaf(function: Function) -> Function:
+    """An `inner` function that allocates nothing.
+
+    It keeps no reference counts. Those are atomic, so threads that share an array would otherwise
+    queue on its counter at every slice.
+    """
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def inline(function: Function) -> Function:
+    """A `leaf` that is pasted into its callers."""
+    return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+def generic(declaration: Function) -> Function:
+    """Make `f(self, ...)` in a kernel call the compiled method `f` of the named tuple `self`."""
+
+    @overload(declaration, jit_options={**_OPTIONS, "forceinline": True}, strict=False)
+    def _dispatch(self: Any, *arguments: Any) -> Callable[..., Any]:
+        method = getattr(self.instance_class, declaration.__name__)
+        return lambda self, *arguments: method(self, *arguments)
+
+    return declaration
+
+
+@contextmanager
+def on_compile(notify: Callable[[], None]) -> Iterator[None]:
+    """Call `notify` once if anything in the block is compiled rather than read from the cache."""
+
+    class Listener(event.Listener):
+        notified = False
+
+        def on_start(self, _: object) -> None:
+            if not self.notified:
+                self.notified = True
+                notify()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

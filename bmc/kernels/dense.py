@@ -1,0 +1,98 @@
+"""Algebra on vectors and matrices about the size of the rank, where a BLAS call costs more than
+its arithmetic. Arrays are padded to whole vectors (see `lanes`) unless a docstring says otherwise.
+"""
+
+import math
+
+import numpy as np
+
+from bmc.arrays import Floats, Indices
+from bmc.kernels.compiler import inline, leaf
+from bmc.kernels.lanes import WIDTH, load, padded, splat, store, total
+
+
+@inline
+def copy(source: Floats, target: Floats) -> None:
+    """Copy a vector, padded or not, to the start of another."""
+    for k in range(len(source)):
+        target[k] = source[k]
+
+
+@inline
+def clear(vector: Floats) -> None:
+    for k in range(0, len(vector), WIDTH):
+        store(vector, k, splat(0.0))
+
+
+@inline
+def dot(a: Floats, b: Floats) -> float:
+    products = load(a, 0) * load(b, 0)
+    for k in range(WIDTH, len(a), WIDTH):
+        products += load(a, k) * load(b, k)
+    return total(products)
+
+
+@inline
+def multiply(a: Floats, b: Floats, out: Floats) -> None:
+    for k in range(0, len(out), WIDTH):
+        store(out, k, load(a, k) * load(b, k))
+
+
+@inline
+def add_scaled(weight: float, vector: Floats, out: Floats) -> None:
+    for k in range(0, len(out), WIDTH):
+        store(out, k, load(out, k) + weight * load(vector, k))
+
+
+@inline
+def transform(vector: Floats, matrix: Floats, out: Floats) -> None:
+    """out = vector @ matrix. The vector need not be padded."""
+    for k in range(0, len(out), WIDTH):
+        result = splat(0.0)
+        for t in range(len(vector)):
+            result += vector[t] * load(matrix[t], k)
+        store(out, k, result)
+
+
+@inline
+def add_rows(table: Floats, picks: Indices, weights: Floats, out: Floats) -> None:
+    """out += Σₜ weights[t] · table[picks[t]]."""
+    for k in range(0, len(out), WIDTH):
+        result = load(out, k)
+        for t in range(len(picks)):
+            result += weights[t] * load(table[picks[t]], k)
+        store(out, k, result)
+
+
+@leaf
+def factorise(matrix: Floats, size: int, inverse_pivots: Floats) -> None:
+    """Overwrite the upper triangle of Q ⪰ I with M, where Q = Mᵀ diag(M)⁻¹ M.
+
+    No pivot of such a matrix is under 1, so one that rounding has put there is raised to 1.
+    """
+    width = padded(size)
+    for k in range(size):
+        pivot_row = matrix[k]
+        inverse = 1.0 / max(pivot_row[k], 1.0)
+        inverse_pivots[k] = inverse
+        for b in range((k + 1) // WIDTH * WIDTH, width, WIDTH):
+            scaled = inverse * load(pivot_row, b)
+            for row in range(k + 1, min(size, b + WIDTH)):
+                store(matrix[row], b, load(matrix[row], b) - pivot_row[row] * scaled)
+
+
+@leaf
+def solve(factor: Floats, size: int, inverse_pivots: Floats, vector: Floats, noise: Floats) -> None:
+    """vector ← Q⁻¹ vector + Q^(−1/2) noise, given `factorise`d Q.
+
+    With standard normal noise the second term has covariance Q⁻¹.
+    """
+    for k in range(size):
+        row, value = factor[k], vector[k] * inverse_pivots[k]
+        for column in range(np.uint32(k + 1), np.uint32(size)):
+            vector[column] -= value * row[column]
+        vector[k] = value + noise[k] * math.sqrt(inverse_pivots[k])
+    for k in range(size - 1, 0, -1):
+        value = vector[k]
+        for above in range(k):
+            vector[above] -= factor[above, k] * inverse_pivots[above] * value

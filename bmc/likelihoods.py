@@ -1,0 +1,121 @@
+"""How an observation depends on its cell's linear predictor x.
+
+A likelihood is one named tuple, and every sampler reaches it through `terms`. Values are in the
+model's units, which is to say divided by the data's scale (or by the step of a rating).
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import special
+
+from bmc.arrays import Floats
+from bmc.kernels.compiler import generic, inline, kernel
+from bmc.kernels.lanes import Lanes, splat
+from bmc.kernels.logistic import softplus_and_logistic
+
+
+class Likelihood(Protocol):
+    def is_quadratic(self) -> bool: ...
+
+    def mean(self, x: Floats) -> Floats:
+        """The expected observation."""
+
+    def link(self, mean: float) -> float:
+        """An x whose expected observation is about `mean`, to start from."""
+
+    def replicate(self, rng: np.random.Generator, x: Floats, noise_sd: Floats) -> Floats:
+        """New observations, for arrays of shape (cells, draws)."""
+
+
+@generic
+def terms(self: Likelihood, y: Lanes, x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """log p(y | x) up to a constant, its derivative in x, and the Fisher information.
+
+    All three are for unit noise precision: the caller multiplies them by the cell's own.
+    """
+    raise NotImplementedError
+
+
+@generic
+def is_quadratic(self: Likelihood) -> bool:
+    """Whether the log density is −(y − x)²/2, so that Gaussian proposals are exact."""
+    raise NotImplementedError
+
+
+def _normal_scores(rng: np.random.Generator, count: int) -> Floats:
+    """Evenly spaced normal quantiles in random order: far steadier tails than independent draws."""
+    return rng.permutation(special.ndtri((np.arange(count) + 0.5) / count))
+
+
+class Gaussian(NamedTuple):
+    """y = x + noise (Cui and Gorodetsky, equation 17)."""
+
+    @inline
+    def terms(self, y: Lanes, x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+        residual = y - x
+        return -0.5 * residual * residual, residual, splat(1.0)
+
+    @kernel
+    def is_quadratic(self) -> bool:
+        return True
+
+    def mean(self, x: Floats) -> Floats:
+        return x
+
+    def link(self, mean: float) -> float:
+        return mean
+
+    def replicate(self, rng: np.random.Generator, x: Floats, noise_sd: Floats) -> Floats:
+        return x + noise_sd * _normal_scores(rng, x.shape[1])
+
+
+class Softplus(NamedTuple):
+    """y = c log(1 + exp(x / c)) + noise, with c the knee (equation 18, where c = 1)."""
+
+    knee: float
+
+    @inline
+    def terms(self, y: Lanes, x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+        softplus, slope = softplus_and_logistic(x * (1.0 / self.knee))
+        residual = y - self.knee * softplus
+        return -0.5 * residual * residual, residual * slope, slope * slope
+
+    @kernel
+    def is_quadratic(self) -> bool:
+        return False
+
+    def mean(self, x: Floats) -> Floats:
+        return self.knee * np.logaddexp(0.0, x / self.knee)
+
+    def link(self, mean: float) -> float:
+        ratio = max(mean / self.knee, 1e-3)
+        return self.knee * float(ratio + np.log(-np.expm1(-ratio)))
+
+    def replicate(self, rng: np.random.Generator, x: Floats, noise_sd: Floats) -> Floats:
+        return self.mean(x) + noise_sd * _normal_scores(rng, x.shape[1])
+
+
+class Binomial(NamedTuple):
+    """y ~ Binomial(trials, 1 / (1 + e⁻ˣ)) (equation 19)."""
+
+    trials: int
+
+    @inline
+    def terms(self, y: Lanes, x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+        softplus, chance = softplus_and_logistic(x)
+        mean = self.trials * chance
+        return y * x - self.trials * softplus, y - mean, mean * (1.0 - chance)
+
+    @kernel
+    def is_quadratic(self) -> bool:
+        return False
+
+    def mean(self, x: Floats) -> Floats:
+        return self.trials * special.expit(x)
+
+    def link(self, mean: float) -> float:
+        return float(special.logit(np.clip(mean / self.trials, 0.01, 0.99)))
+
+    def replicate(self, rng: np.random.Generator, x: Floats, noise_sd: Floats) -> Floats:
+        return rng.binomial(self.trials, special.expit(x)).astype(np.float64)

@@ -1,0 +1,89 @@
+"""The observed cells of a matrix."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bmc.arrays import Floats, Indices
+from bmc.errors import require
+
+
+class Cells(NamedTuple):
+    """Positions in a matrix."""
+
+    rows: Indices
+    columns: Indices
+
+    def take(self, picks: Indices | slice) -> "Cells":
+        return Cells(self.rows[picks], self.columns[picks])
+
+
+class Lines(NamedTuple):
+    """Cells grouped by line, where the lines are either the rows or the columns.
+
+    Line i holds the cells starts[i] to starts[i + 1] − 1, and `others` gives the line of the other
+    side that crosses each.
+    """
+
+    starts: Indices
+    others: Indices
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Observations:
+    """values[t] stands at (rows[t], columns[t]) of a matrix of the given shape."""
+
+    rows: Indices
+    columns: Indices
+    values: Floats
+    shape: tuple[int, int]
+
+    def __post_init__(self) -> None:
+        require(
+            len(self.rows) == len(self.columns) == len(self.values),
+            "Rows, columns and values differ in length. Give one of each for every cell.",
+        )
+        for name, size in zip(("rows", "columns"), self.shape, strict=True):
+            indices = np.asarray(getattr(self, name))
+            require(
+                not len(indices) or 0 <= indices.min() <= indices.max() < size,
+                f"Some {name} lie outside the matrix. Number them from 0 to {size - 1}.",
+            )
+            object.__setattr__(self, name, np.ascontiguousarray(indices, np.uint32))
+        object.__setattr__(self, "values", np.ascontiguousarray(self.values, np.float64))
+        require(np.isfinite(self.values).all(), "Some values are not finite. Leave them out.")
+
+    @classmethod
+    def from_dense(cls, matrix: Floats) -> Self:
+        """The cells of a matrix that are not NaN."""
+        rows, columns = np.nonzero(~np.isnan(matrix))
+        return cls(rows, columns, matrix[rows, columns], (matrix.shape[0], matrix.shape[1]))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def cells(self) -> Cells:
+        return Cells(self.rows, self.columns)
+
+    def take(self, picks: Indices | slice) -> "Observations":
+        return Observations(self.rows[picks], self.columns[picks], self.values[picks], self.shape)
+
+    def by_row(self) -> Lines:
+        return self._grouped(self.rows, self.columns, self.shape[0])
+
+    def by_column(self) -> Lines:
+        return self._grouped(self.columns, self.rows, self.shape[1])
+
+    def column_means(self) -> Floats:
+        """The mean of each column, and the overall mean for an empty one."""
+        counts = np.bincount(self.columns, minlength=self.shape[1])
+        sums = np.bincount(self.columns, self.values, self.shape[1])
+        return np.where(counts > 0, sums / np.maximum(counts, 1), self.values.mean())
+
+    def _grouped(self, lines: Indices, others: Indices, count: int) -> Lines:
+        order = np.argsort(lines.astype(np.uint64) << np.uint64(32) | others.astype(np.uint64))
+        starts = np.concatenate(([0], np.cumsum(np.bincount(lines, minlength=count))))
+        return Lines(starts, others[order], self.values[order])
