@@ -1,0 +1,133 @@
+"""The Stiefel manifold: matrices with orthonormal columns, with the embedding's metric."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.kernels.compiler import inner, kernel, leaf
+from bmc.kernels.exponential import expm
+from bmc.kernels.lanes import padded_zeros
+from bmc.kernels.products import gram, multiply_into, product
+
+_TILE = 128
+
+
+class Stiefel(NamedTuple):
+    """{X of shape (rows, columns) : XᵀX = I}, flattened row by row.
+
+    Projection and geodesic each cost O(rows · columns²).
+    """
+
+    rows: int
+    columns: int
+    speed: float
+
+    @inner
+    def coordinates(self) -> int:
+        return self.rows * self.columns
+
+    @inner
+    def projection(self, point: Floats, vector: Floats) -> None:
+        """Z − X(XᵀZ + ZᵀX)/2 (Cui and Gorodetsky, equation 9)."""
+        x = point.reshape(self.rows, self.columns)
+        overlap = np.dot(x.T, vector.reshape(self.rows, self.columns))
+        symmetric = padded_zeros(self.columns, self.columns)
+        for a in range(self.columns):
+            for b in range(self.columns):
+                symmetric[a, b] = 0.5 * (overlap[a, b] + overlap[b, a])
+        _subtract_product(x, symmetric, padded_zeros(_TILE, self.columns), vector)
+
+    @inner
+    def apply_speed(self, vector: Floats) -> None:
+        for k in range(len(vector)):
+            vector[k] *= self.speed
+
+    @inner
+    def exp(self, point: Floats, momentum: Floats, time: float) -> None:
+        """[X, P] ← [X, P] exp(t [[A, −S], [I, A]]) diag(exp(−tA), exp(−tA)), A = XᵀP, S = PᵀP.
+
+        Equation 10 of Cui and Gorodetsky, with the t that it lacks in the first exponential.
+        """
+        rank = self.columns
+        pair = padded_zeros(self.rows, 2 * rank)
+        _pack(point, momentum, rank, pair)
+        flow = _geodesic_map(gram(pair), rank, time * self.speed)
+        _unpack_product(pair, flow, padded_zeros(_TILE, 2 * rank), point, momentum)
+
+
+@leaf
+def _pack(point: Floats, momentum: Floats, rank: int, pair: Floats) -> None:
+    for row in range(len(pair)):
+        x, p, left, right = point[row * rank :], momentum[row * rank :], pair[row], pair[row][rank:]
+        for k in range(rank):
+            left[k], right[k] = x[k], p[k]
+
+
+@leaf
+def _unpack_product(
+    pair: Floats, flow: Floats, tile: Floats, point: Floats, momentum: Floats
+) -> None:
+    rank = len(flow) // 2
+    for row in range(len(pair)):
+        if row % _TILE == 0:
+            multiply_into(pair[row : row + _TILE], flow, tile)
+        x, p, left = point[row * rank :], momentum[row * rank :], tile[row % _TILE]
+        right = left[rank:]
+        for k in range(rank):
+            x[k], p[k] = left[k], right[k]
+
+
+@leaf
+def _subtract_product(x: Floats, matrix: Floats, tile: Floats, vector: Floats) -> None:
+    rank = len(matrix)
+    for row in range(len(x)):
+        if row % _TILE == 0:
+            multiply_into(x[row : row + _TILE], matrix, tile)
+        target, source = vector[row * rank :], tile[row % _TILE]
+        for k in range(rank):
+            target[k] -= source[k]
+
+
+@inner
+def _geodesic_map(moments: Floats, rank: int, time: float) -> Floats:
+    """The matrix that carries [X, P] along the geodesic, given [X, P]ᵀ[X, P]."""
+    # P is measured in units of its own length, which keeps the exponent's norm small.
+    length = 1e-100
+    for a in range(rank, 2 * rank):
+        length = max(length, math.sqrt(moments[a, a]))
+    generator, unwinding = padded_zeros(2 * rank, 2 * rank), padded_zeros(rank, rank)
+    for a in range(rank):
+        for b in range(rank):
+            turn = 0.5 * time * (moments[a, rank + b] - moments[b, rank + a])
+            generator[a, b] = generator[rank + a, rank + b] = turn
+            generator[a, rank + b] = -time * moments[rank + a, rank + b] / length
+            unwinding[a, b] = -turn
+        generator[rank + a, a] = time * length
+    rotation, both = expm(unwinding), padded_zeros(2 * rank, 2 * rank)
+    for a in range(rank):
+        for b in range(rank):
+            both[a, b], both[rank + a, rank + b] = rotation[a, b], rotation[a, b] * length
+    flow = product(expm(generator), both)
+    for a in range(rank, 2 * rank):
+        for b in range(2 * rank):
+            flow[a, b] *= 1.0 / length
+    return flow
+
+
+@kernel
+def reorthonormalised(x: Floats) -> Floats:
+    """X(3I − XᵀX)/2: a Newton step that removes the rounding error of a long trajectory."""
+    correction = np.dot(x.T, x)
+    for a in range(len(correction)):
+        for b in range(len(correction)):
+            correction[a, b] *= -0.5
+        correction[a, a] += 1.5
+    return np.dot(x, correction)
+
+
+def random_point(rng: np.random.Generator, rows: int, columns: int) -> Floats:
+    """A uniform draw, of shape (rows, columns)."""
+    q, r = np.linalg.qr(rng.standard_normal((rows, columns)))
+    return np.ascontiguousarray(q * np.sign(np.diag(r)))

@@ -1,0 +1,1 @@
+"""Markov chain machinery that knows nothing of any one model."""

@@ -1,0 +1,34 @@
+"""Step-size adaptation by dual averaging (Hoffman and Gelman 2014, section 3.2)."""
+
+import math
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.kernels.compiler import leaf
+
+_UPDATES, _SHORTFALL, _LOG_STEP, _LOG_AVERAGE = range(4)
+_FIRST_STEP = 0.25  # targets are preconditioned, so a good step is of order 1
+_LOG_LARGEST = math.log(10.0)
+
+
+def new_tuner() -> Floats:
+    """The state of one step size's adaptation."""
+    return np.array([0.0, 0.0, math.log(_FIRST_STEP), math.log(_FIRST_STEP)])
+
+
+@leaf
+def next_step_size(rng: np.random.Generator, tuner: Floats, tuning: bool) -> float:
+    """The step size, jittered so that no trajectory stays in step with an orbit."""
+    return math.exp(tuner[_LOG_STEP if tuning else _LOG_AVERAGE]) * (0.8 + 0.4 * rng.random())
+
+
+@leaf
+def adapt(tuner: Floats, acceptance: float, goal: float) -> None:
+    """Move the step size toward the one whose mean acceptance is the goal."""
+    tuner[_UPDATES] += 1.0
+    updates = tuner[_UPDATES]
+    tuner[_SHORTFALL] += (goal - acceptance - tuner[_SHORTFALL]) / (updates + 10.0)
+    log_step = math.log(2 * _FIRST_STEP) - math.sqrt(updates) / 0.1 * tuner[_SHORTFALL]
+    tuner[_LOG_STEP] = min(log_step, _LOG_LARGEST)
+    tuner[_LOG_AVERAGE] += (tuner[_LOG_STEP] - tuner[_LOG_AVERAGE]) * updates**-0.75
