@@ -1,0 +1,138 @@
+"""`row-gibbs`: the SVD models' posterior, a row at a time. docs/row-gibbs.md derives it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.completion import singular_values
+from bmc.completion.exponential_prior import accept_blocks, draw_whitening
+from bmc.completion.half import Half
+from bmc.completion.hyperparameters import (
+    measure_misfits,
+    noise_updates,
+    update_noise,
+    update_offsets,
+)
+from bmc.completion.line_moves import Tuning, adapted_step
+from bmc.completion.start import random_state, settle
+from bmc.completion.state import Problem, State
+from bmc.errors import require
+from bmc.mcmc.chains import Schedule
+from bmc.mcmc.team import Team
+
+_FREE_SWEEPS = 10
+_BLOCK_ACCEPTANCE_GOAL = 0.9
+
+
+@dataclass(frozen=True, kw_only=True)
+class RowGibbs(Schedule):
+    name: ClassVar[str] = "row-gibbs"
+    overrelaxation: float = 0.75
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(
+            0 <= self.overrelaxation < 1,
+            f"sampler.overrelaxation is {self.overrelaxation}. Set it to at least 0 and under 1.",
+        )
+
+    def chain(self, problem: Problem, rng: np.random.Generator, team: Team) -> "RowGibbsChain":
+        return RowGibbsChain(problem, random_state(rng, problem), self.overrelaxation, rng, team)
+
+
+class RowGibbsChain:
+    def __init__(
+        self,
+        problem: Problem,
+        state: State,
+        overrelaxation: float,
+        rng: np.random.Generator,
+        team: Team,
+    ) -> None:
+        self.problem, self.state, self.rng = problem, state, rng
+        self.halves = Half.pair(problem, state, rng, team)
+        self.largest_step = 1.0 + overrelaxation
+        self.values_step = 1.0
+        self.blocks = [float(_most_blocks(half)) for half in self.halves]
+        self.tuned_sweeps = 0
+
+    def singular_values(self) -> Floats:
+        return np.sort(self.state.singular_values)[::-1]
+
+    def settle(self) -> Iterator[None]:
+        # Alternating least squares with noise. Judged on unfitted factors, S would fall to zero.
+        values = self.state.singular_values.copy()
+        for _ in range(_FREE_SWEEPS):
+            for index in 0, 1:
+                self._update_factor(index, Tuning(1.0, 1.0), test=False)
+                self.state.singular_values[:] = values
+            yield
+        yield from settle(lambda: self.step(True), self.state)
+
+    def step(self, tuning: bool) -> bool:
+        self.tuned_sweeps += tuning
+        share = max(0.5 / math.sqrt(self.tuned_sweeps), 0.03) if tuning else 0.0
+        for index in 0, 1:
+            self._update_factor(index, Tuning(share, self.largest_step))
+        self._update_singular_values(Tuning(share, self.largest_step))
+        if self.problem.prior.offsets:
+            update_offsets(self.rng, self.problem.prior, self.state)
+        if self.problem.prior.has_noise:
+            self._update_noise()
+        return False
+
+    def _update_factor(self, index: int, tuning: Tuning, test: bool = True) -> None:
+        half, state = self.halves[index], self.state
+        whitening, mixing = draw_whitening(self.rng, len(half.own.factor), state.singular_values)
+        half.move(mixing, whitening, tuning)
+        blocks = round(self.blocks[index]) if test else 1
+        taken = accept_blocks(self.rng, half.own, half.other, state, half.proposal, blocks, test)
+        if tuning.share and test:
+            wanted = self.blocks[index] * math.exp(_BLOCK_ACCEPTANCE_GOAL - taken)
+            self.blocks[index] = min(max(wanted, 1.0), _most_blocks(half))
+
+    def _update_singular_values(self, tuning: Tuning) -> None:
+        problem, state, step = self.problem, self.state, self.values_step
+        half = min(self.halves, key=lambda half: len(half.own.factor))
+        regression = half.regression(np.eye(problem.rank))
+
+        def evaluate(values: Floats, with_curvature: bool) -> list:
+            arguments = problem.likelihood, regression, values, with_curvature
+            parts = half.for_spans(singular_values.likelihood_terms, *arguments)
+            return [sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True)]
+
+        before, gradient, curvature = evaluate(state.singular_values, True)
+        new, gain, new_gradient = singular_values.propose(
+            self.rng, state, gradient, curvature, step
+        )
+        if not problem.likelihood.is_quadratic():
+            after, new_gradient, _ = evaluate(new, False)
+            gain = after - before
+        rest = singular_values.log_prior_and_hastings(
+            state, new, (gradient, new_gradient), curvature, step
+        )
+        acceptance, self.values_step = adapted_step(gain, rest, problem.rank, step, tuning)
+        chosen = new if self.rng.random() < acceptance else state.singular_values
+        singular_values.set_singular_values(self.rng, problem.prior, state, chosen)
+
+    def _update_noise(self) -> None:
+        problem, prior, state = self.problem, self.problem.prior, self.state
+        for index, weighted, scaled in noise_updates(prior):
+            half = self.halves[index]
+            regression = half.regression(np.diag(state.singular_values))
+            misfits = np.empty((len(half.own.factor), 3))
+            half.for_spans(measure_misfits, problem.likelihood, regression, misfits)
+            starts = half.lines.starts
+            update_noise(self.rng, prior, state, half.own, starts, misfits, weighted, scaled)
+
+
+def _most_blocks(half: Half) -> int:
+    """As many as cost, in eigenvalues, a fraction of the moves. Timing them instead would make the
+    numbers depend on the machine's load."""
+    lines = len(half.own.factor)
+    work = len(half.lines.values) + 20 * lines
+    return min(lines, 256, max(8, work // 600))

@@ -1,0 +1,122 @@
+"""The parameters of the completion models, and the problem that they are fitted to.
+
+Every model is a case of
+
+    xᵢⱼ = μ + cⱼ + wⱼ (bᵢ + (USVᵀ)ᵢⱼ),    noise precision γ hᵢ kⱼ / wⱼ²,
+
+with the parts that it lacks held at 0 or 1. Rows carry scales too, fixed at 1, so that one piece of
+code serves both sides. Samplers change a state in place; a scalar is an array of length 1.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.kernels.compiler import kernel
+from bmc.likelihoods import Likelihood
+from bmc.observations import Cells, Lines
+
+
+class Side(NamedTuple):
+    """The parameters of the rows, or of the columns."""
+
+    factor: Floats  # U or V, (lines, rank)
+    offsets: Floats  # b or c
+    noise_weights: Floats  # h or k
+    scales: Floats  # 1 or w
+    offset_precision: Floats
+    noise_shape: Floats  # ν, where the weights are Gamma(ν, ν)
+    scale_precision: Floats  # of log w
+
+    @classmethod
+    def plain(cls, factor: Floats) -> "Side":
+        lines = len(factor)
+        hyperparameters = np.ones(1), np.full(1, 10.0), np.ones(1)
+        return cls(factor, np.zeros(lines), np.ones(lines), np.ones(lines), *hyperparameters)
+
+
+class State(NamedTuple):
+    rows: Side
+    columns: Side
+    singular_values: Floats
+    mean: Floats  # μ
+    noise_precision: Floats  # γ
+    rate: Floats  # λ
+
+
+class Gamma(NamedTuple):
+    shape: float
+    rate: float
+
+
+class Prior(NamedTuple):
+    """Which parameters are free, and their priors, in the model's units."""
+
+    has_noise: bool = True
+    offsets: bool = False
+    row_noise: bool = False
+    column_noise: bool = False
+    column_scales: bool = False
+    fixed_rate: float = 0.0  # 0 to learn λ
+    rate: Gamma = Gamma(1.0, 1.0)
+    noise_precision: Gamma = Gamma(1e-4, 1e-4)  # as in Cui and Gorodetsky, appendix A
+    entry_precision: Gamma = Gamma(1e-4, 1e-4)  # τ of the ABᵀ model, as in their appendix B
+    offset_precision: Gamma = Gamma(1.0, 0.01)
+    scale_precision: Gamma = Gamma(1.0, 0.01)
+    mean_centre: float = 0.0
+    mean_precision: float = 0.01
+    least_scale: float = 0.0  # keeps the scale of a constant column from running to 0
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model bound to data. Values are the user's divided by `unit`."""
+
+    likelihood: Likelihood
+    prior: Prior
+    rank: int
+    by_row: Lines
+    by_column: Lines
+    unit: float
+    predictor_unit: float  # of x and the singular values: `unit`, or 1 for log odds
+    column_centres: Floats  # where c starts
+    column_spreads: Floats  # where w starts
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.by_row.starts) - 1, len(self.by_column.starts) - 1
+
+
+@kernel
+def draw_precision(rng: np.random.Generator, prior: Gamma, count: int, squares: float) -> float:
+    """A Gaussian's precision, given `count` values with this sum of squares."""
+    return rng.standard_gamma(prior.shape + 0.5 * count) / (prior.rate + 0.5 * squares)
+
+
+@kernel
+def predictors(state: State, cells: Cells) -> Floats:
+    """x at the cells."""
+    rows, columns, singular_values = state.rows, state.columns, state.singular_values
+    left, right = rows.factor, columns.factor
+    result = np.empty(len(cells.rows))
+    for t in range(len(result)):
+        i, j = cells.rows[t], cells.columns[t]
+        signal = rows.offsets[i]
+        for k in range(len(singular_values)):
+            signal += left[i, k] * singular_values[k] * right[j, k]
+        result[t] = state.mean[0] + columns.offsets[j] + columns.scales[j] * signal
+    return result
+
+
+def noise_sds(state: State, cells: Cells) -> Floats:
+    """The standard deviation of the noise at the cells."""
+    weights = state.rows.noise_weights[cells.rows] * state.columns.noise_weights[cells.columns]
+    return state.columns.scales[cells.columns] / np.sqrt(state.noise_precision * weights)
+
+
+def typical_noise_sd(state: State) -> float:
+    """The geometric mean of the noise's standard deviation over all cells."""
+    logs = sum(np.log(side.noise_weights).mean() for side in (state.rows, state.columns))
+    return float(np.exp(-logs / 2) / np.sqrt(state.noise_precision[0]))
