@@ -1,0 +1,18 @@
+defaults:
+  - data: synthetic-3
+  - sampler: row-gibbs # each model overrides this with its best
+  - model: h-svd
+  - _self_
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seed: 0 # decides the synthetic data, the split and the chains
+threads: null # null uses every core; the numbers are the same for any count
+out: null # the run's folder; null makes a new one under results/runs
+
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  job:
+    chdir: false

@@ -1,0 +1,7 @@
+# The baseline: each cell is its column's mean
+defaults:
+  - override /sampler: none
+
+_target_: bmc.completion.column_mean.ColumnMean
+name: column-mean
+rank: null # ignored, so that a sweep over models can set it

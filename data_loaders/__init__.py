@@ -1,0 +1,1 @@
+"""Users' files, named data sets and synthetic cases, as `Observations` with their labels."""

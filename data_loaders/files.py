@@ -1,0 +1,74 @@
+"""`data=file`: a user's own CSV file, and optionally a second one of cells to hold out."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bmc.arrays import Indices
+from bmc.errors import InputError, require
+from bmc.observations import Observations
+from data_loaders.dataset import Dataset, Labels, Source
+from data_loaders.layouts import guess_layout, read_long, read_wide
+from data_loaders.text_table import read_table
+
+
+@dataclass(frozen=True, kw_only=True)
+class File(Source):
+    path: str | None = None
+    test_path: str | None = None
+    layout: Literal["auto", "wide", "long"] = "auto"
+    header: bool | None = None
+    row_names: bool | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.path, "data=file needs a file. Run `bmc run --file PATH`.")
+        require(
+            not (self.test_path and self.test_fraction),
+            "data.test_path and data.test_fraction both say what to hold out. Set only one.",
+        )
+
+    def load(self, rng: np.random.Generator) -> Dataset:
+        dataset = self._read(str(self.path))
+        return self._with_test(dataset, self._read(self.test_path)) if self.test_path else dataset
+
+    def _read(self, path: str) -> Dataset:
+        table = read_table(Path(path).expanduser())
+        if (guess_layout(table) if self.layout == "auto" else self.layout) == "long":
+            dataset = read_long(table, self.header)
+        else:
+            dataset = read_wide(table, self.header, self.row_names)
+        require(len(dataset.observations), f"{path} holds no numbers. Check data.layout.")
+        return dataset
+
+    def _with_test(self, dataset: Dataset, held: Dataset) -> Dataset:
+        """Number the test file's cells by the main file's labels. A long file may gain new ones."""
+        grow = dataset.table is None
+        row_labels, rows = self._match(dataset.row_labels, held.row_labels, grow)
+        column_labels, columns = self._match(dataset.column_labels, held.column_labels, grow)
+        shape, cells = (len(row_labels), len(column_labels)), held.observations
+        train = replace(dataset.observations, shape=shape)
+        test = Observations(rows[cells.rows], columns[cells.columns], cells.values, shape)
+        shared = np.isin(*(np.ravel_multi_index(part.cells, shape) for part in (test, train)))
+        for t in np.flatnonzero(shared)[:1]:
+            raise InputError(
+                f"Row '{row_labels[test.rows[t]]}', column '{column_labels[test.columns[t]]}' has "
+                f"a value in both {self.path} and {self.test_path}. Keep it in only one."
+            )
+        return Dataset(train, row_labels, column_labels, dataset.units, test, dataset.table)
+
+    def _match(self, known: Labels, wanted: Labels, grow: bool) -> tuple[Labels, Indices]:
+        if np.array_equal(known, wanted):
+            return known, np.arange(len(known))
+        require(
+            pd.Index(known).is_unique and pd.Index(wanted).is_unique,
+            f"Names repeat, so {self.test_path} cannot be matched to {self.path}. Make them unique.",
+        )
+        new = wanted[pd.Index(known).get_indexer(wanted) < 0]
+        if len(new) and not grow:
+            raise InputError(f"'{new[0]}' is in {self.test_path} but not in {self.path}. Add it.")
+        labels = np.concatenate([known, new])
+        return labels, pd.Index(labels).get_indexer(wanted)
