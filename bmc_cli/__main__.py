@@ -1,0 +1,3 @@
+from bmc_cli.main import main
+
+main()

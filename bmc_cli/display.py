@@ -1,0 +1,98 @@
+"""What the terminal shows. Results go to standard output, and progress to standard error."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table
+
+from bmc.mcmc.chains import Progress
+from experiments.job import Job
+from experiments.run import Observer, describe
+
+_SCORES = {
+    "RMSE": lambda scores: f"{scores['rmse']:.4g}",
+    "Mean absolute error": lambda scores: f"{scores['mae']:.4g}",
+    "Median MAD": lambda scores: f"{scores['mad']['q50']:.4g}",
+    "Covered by 90% intervals": lambda scores: f"{scores['coverage90']:.1%}",
+}
+
+
+def _console(stderr: bool = False) -> Console:
+    """Users' text is never markup."""
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+class Terminal(Observer):
+    def __init__(self) -> None:
+        self.console = _console(stderr=True)
+
+    def notice(self, text: str) -> None:
+        self.console.print(text, soft_wrap=True)
+
+    @contextmanager
+    def sampling(self, chains: int, warmup: int, draws: int) -> Iterator[Progress]:
+        total = warmup + draws
+
+        def label(chain: int, done: int) -> str:
+            phase = "starting" if not done else "warm-up" if done <= warmup else "sampling"
+            return f"chain {chain + 1} {phase}"
+
+        if not self.console.is_terminal:
+            marks = {warmup, *(warmup + draws * quarter // 4 for quarter in range(1, 5))} - {0}
+
+            def print_line(chain: int, done: int) -> None:
+                if done in marks:
+                    self.notice(f"{label(chain, done)} {done}/{total}")
+
+            yield print_line
+            return
+
+        columns = "{task.description:18}", progress.BarColumn(), progress.MofNCompleteColumn()
+        with progress.Progress(
+            *columns, progress.TimeRemainingColumn(), console=self.console, transient=True
+        ) as bars:
+            tasks = [bars.add_task(f"chain {k + 1} waiting", total=total) for k in range(chains)]
+            yield lambda k, done: bars.update(tasks[k], completed=done, description=label(k, done))
+
+
+def show_result(job: Job, metrics: dict[str, Any], folder: Path) -> None:
+    console = _console()
+    if "rmse" in metrics:
+        name = job.settings["model"]["name"]
+        table = Table("On held-out cells", name, "baseline (column mean)", box=box.SIMPLE_HEAD)
+        for label, text in _SCORES.items():
+            table.add_row(label, text(metrics), text(metrics["baseline"]))
+        console.print(table)
+    else:
+        console.print("No cell was held out. For scores, set data.test_fraction=0.1.")
+    lines = []
+    if metrics.get("rhat_max") is not None:
+        lines.append(
+            f"{'Converged' if metrics['converged'] else 'Not converged'}: largest R-hat "
+            f"{metrics['rhat_max']:.3f}, median effective sample size {metrics['ess_median']:.0f}, "
+            f"{metrics['divergences']} divergences, in {sum(metrics['seconds'].values()):.1f} s."
+        )
+    if metrics.get("components_used") is not None:
+        lines.append(f"Components used: {metrics['components_used']} of {metrics['rank']}.")
+    for line in lines:
+        console.print(line, soft_wrap=True)
+    for warning in metrics["warnings"]:
+        console.print(f"Warning: {warning}", style="yellow", soft_wrap=True)
+    console.print(f"Wrote {describe(job)} to {folder}", soft_wrap=True)
+
+
+def show_names(title: str, summaries: dict[str, str]) -> None:
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", min_width=18, no_wrap=True)
+    for name, summary in summaries.items():
+        table.add_row(f"  {name}", summary)
+    _console().print(title, table, "", sep="\n")
+
+
+def show_files(paths: list[Path]) -> None:
+    for path in paths:
+        _console().print(f"Wrote {path}", soft_wrap=True)

@@ -1,0 +1,121 @@
+"""The commands. Each imports what it needs when it runs, so that `bmc --help` is instant."""
+
+import os
+import sys
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+import bmc
+from bmc.errors import InputError
+
+app = typer.Typer(
+    help="Bayesian low-rank matrix models: gaps filled, with honest error bars.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Overrides = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="[KEY=VALUE]...", help="Settings, such as model=b-svd model.rank=10."),
+]
+
+
+class Budget(StrEnum):
+    smoke = "smoke"
+    standard = "standard"
+    paper = "paper"
+
+
+class Section(StrEnum):
+    job = "job"
+    hydra = "hydra"
+    all = "all"
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"bmc {bmc.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    overrides: Overrides = None,
+    file: Annotated[
+        str | None, typer.Option("--file", metavar="PATH", help="Fit your own CSV file.")
+    ] = None,
+    multirun: Annotated[
+        bool, typer.Option("--multirun", "-m", help="Sweep over values such as seed=0,1,2.")
+    ] = False,
+    cfg: Annotated[Section | None, typer.Option(help="Print the settings and stop.")] = None,
+) -> None:
+    """Fit a model to a data set, or sweep over settings."""
+    from bmc_cli import launch
+
+    settings = launch.with_file(file, overrides or [])
+    if cfg:
+        launch.print_settings(settings, cfg.value)
+    elif multirun:
+        launch.sweep(settings)
+    else:
+        launch.single(settings)
+
+
+@app.command()
+def reproduce(
+    name: Annotated[str, typer.Argument(help="One of the reproductions in `bmc list`.")],
+    overrides: Overrides = None,
+    budget: Annotated[Budget, typer.Option(help="How much to compute.")] = Budget.standard,
+) -> None:
+    """Make a paper's table or figure, in results/NAME."""
+    from bmc_cli import display
+    from experiments import reproductions
+
+    written = reproductions.reproduce(name, budget.value, overrides or [], display.Terminal())
+    display.show_files(written)
+
+
+@app.command("list")
+def list_names() -> None:
+    """Show the models, samplers, data sets and reproductions."""
+    from bmc_cli import display
+    from experiments import config, reproductions
+
+    for title, group in ("Models", "model"), ("Samplers", "sampler"), ("Data sets", "data"):
+        display.show_names(f"{title} ({group}=NAME)", config.options(group))
+    summaries = {name: entry.summary for name, entry in reproductions.REPRODUCTIONS.items()}
+    display.show_names("Reproductions (bmc reproduce NAME)", summaries)
+
+
+@app.command()
+def fetch(name: Annotated[str, typer.Argument(help="A data set in `bmc list`.")]) -> None:
+    """Download a data set ahead of time, and check it."""
+    from experiments import config, job
+
+    config.require_known("data set", name, (n for n in config.options("data") if n != "file"))
+    typer.echo(f"{name}: {job.build(config.compose([f'data={name}']), 'data').fetch()}")
+
+
+def main() -> None:
+    # bmc runs its own threads. Left alone, BLAS would start one for every core as it loads.
+    for variable in "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
+        os.environ.setdefault(variable, "1")
+    try:
+        app(prog_name="bmc")
+    except (InputError, OSError, MemoryError, FloatingPointError) as error:
+        typer.echo(f"Error: {str(error) or 'Out of memory. Lower model.rank.'}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

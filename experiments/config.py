@@ -1,0 +1,124 @@
+"""Hydra's part: from overrides to plain settings, with its errors put in the user's terms."""
+
+import difflib
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from importlib import resources
+from typing import Any, cast
+
+import hydra
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
+from hydra.errors import HydraException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from bmc.errors import InputError, require
+
+Settings = dict[str, Any]
+GROUPS = ("data", "model", "sampler")
+
+
+def options(group: str) -> dict[str, str]:
+    """A group's names, each with the first line of its file."""
+    files = (file for file in (resources.files("conf") / group).iterdir())
+    return {
+        file.name.removesuffix(".yaml"): file.read_text("utf-8").partition("\n")[0].lstrip("# ")
+        for file in sorted(files, key=lambda file: file.name.removesuffix(".yaml"))
+        if file.name.endswith(".yaml")
+    }
+
+
+def require_known(kind: str, name: str, known: Iterable[str]) -> None:
+    known = list(known)
+    if name not in known:
+        nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.5)
+        hint = f" Did you mean {nearest[0]}?" if nearest else ""
+        raise InputError(f"Unknown {kind} '{name}'.{hint} Choose from {', '.join(known)}.")
+
+
+def literal(text: str) -> str:
+    """Any text as an override's value: quoted for Hydra, with `${` kept from interpolating."""
+    text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+    return "'" + re.sub(r"(\\*)('|\Z)", lambda m: 2 * m[1] + (m[2] and "\\'"), text) + "'"
+
+
+@contextmanager
+def _hydra() -> Iterator[None]:
+    try:
+        with hydra.initialize_config_module("conf", version_base="1.3"):
+            yield
+    except OverrideParseException as error:
+        raise InputError(
+            f"Cannot read the setting {error.override!r}. Write key=value, quote a value that has "
+            "accents, commas or brackets (\"key='value'\"), and give a file with --file."
+        ) from None
+    except (HydraException, OmegaConfBaseException) as error:
+        raise InputError(f"{str(error).splitlines()[0]}. Check the settings.") from None
+
+
+def _parse(overrides: Sequence[str]) -> list[Override]:
+    parser = OverridesParser.create(GlobalHydra.instance().config_loader())
+    return parser.parse_overrides(list(overrides))
+
+
+def parse_values(overrides: Sequence[str]) -> dict[str, Any]:
+    """The value of each key among the overrides."""
+    with _hydra():
+        parsed = _parse(overrides)
+    for override in parsed:
+        _refuse_sweep(override)
+    return {override.key_or_group: override.value() for override in parsed}
+
+
+def _refuse_sweep(override: Override) -> None:
+    require(
+        not override.is_sweep_override(),
+        f"{override.input_line} gives several values. Sweep over them with `bmc run -m`.",
+    )
+
+
+def expand_sweep(overrides: Sequence[str]) -> list[list[str]]:
+    """The overrides of each job of a sweep."""
+    jobs: list[list[str]] = [[]]
+    with _hydra():
+        for override in _parse(overrides):
+            choices = [str(override.input_line)]
+            if override.is_sweep_override():
+                key = override.get_key_element()
+                choices = [f"{key}={value}" for value in override.sweep_string_iterator()]
+            jobs = [[*job, choice] for job in jobs for choice in choices]
+    return jobs
+
+
+def resolve(config: DictConfig) -> Settings:
+    return cast(Settings, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+
+
+def compose(overrides: Sequence[str]) -> Settings:
+    """The settings of one run."""
+    with _hydra():
+        parsed = _parse(overrides)
+        for override in parsed:
+            _refuse_sweep(override)
+            if override.key_or_group in GROUPS:
+                kind = override.key_or_group.replace("data", "data set")
+                require_known(kind, str(override.value()), options(override.key_or_group))
+        choices = [str(o.input_line) for o in parsed if o.key_or_group in GROUPS]
+        defaults = resolve(hydra.compose("config", choices))
+        for override in parsed:
+            _require_setting(override.key_or_group, defaults)
+        return resolve(hydra.compose("config", list(overrides)))
+
+
+def _require_setting(key: str, defaults: Settings) -> None:
+    group, _, name = key.partition(".")
+    if key.startswith(("hydra.", "hydra/")) or key in defaults:
+        return
+    keys = {g: [f"{g}.{k}" for k in defaults[g] if k not in ("_target_", "name")] for g in GROUPS}
+    if group in GROUPS and name:
+        require_known(f"setting of {group}={defaults[group]['name']}:", key, keys[group])
+    else:
+        require_known("setting", key, [*defaults, *(k for g in GROUPS for k in keys[g])])

@@ -1,0 +1,2 @@
+"""Cui and Gorodetsky, "Low-rank Bayesian matrix completion via geodesic Hamiltonian Monte Carlo
+on Stiefel manifolds"."""

@@ -1,0 +1,75 @@
+"""The tables and draws that a run writes."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import bmc
+from bmc.arrays import Floats
+from bmc.observations import Cells, Observations
+from data_loaders.dataset import Dataset, Labels, WideTable
+from experiments.run_folder import replacing
+from experiments.scoring import Intervals
+
+_DIMENSIONS = {"monitored": "cell", "singular_values": "component", "factor_entries": "entry"}
+
+
+def write_predictions(
+    path: Path, dataset: Dataset, test: Observations, mean: Floats, sd: Floats, bounds: Intervals
+) -> None:
+    columns = {
+        "row": dataset.row_labels[test.rows],
+        "column": dataset.column_labels[test.columns],
+        "observed": test.values,
+        "mean": mean,
+        "sd": sd,
+        "lower": bounds.lower,
+        "upper": bounds.upper,
+    }
+    with replacing(path) as temporary:
+        pd.DataFrame(columns).to_csv(temporary, index=False)
+
+
+def write_completed(folder: Path, table: WideTable, gaps: Cells, mean: Floats, sd: Floats) -> None:
+    """Observed cells keep their very text, and have a standard deviation of 0."""
+    completed, sds = table.cells.copy(), np.full(table.cells.shape, "0", dtype=object)
+    completed[gaps], sds[gaps] = mean, sd
+    _write_wide(folder / "completed.csv", table, completed)
+    _write_wide(folder / "completed_sd.csv", table, sds)
+
+
+def _write_wide(path: Path, table: WideTable, cells: Labels) -> None:
+    if table.row_names is not None:
+        cells = np.column_stack([table.row_names, cells])
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerows([table.header] if table.header else [])
+        writer.writerows(cells)
+
+
+def write_posterior(
+    path: Path, traces: dict[str, Floats], dataset: Dataset, monitored: Cells, mad: Floats
+) -> None:
+    variables = {
+        name: (("chain", "draw", _DIMENSIONS.get(name))[: trace.ndim], trace)
+        for name, trace in traces.items()
+    }
+    posterior = xr.Dataset(variables, attrs={"inference_library": f"bmc {bmc.__version__}"})
+    posterior = posterior.assign_coords(
+        {name: np.arange(size) for name, size in posterior.sizes.items()},
+        row=("cell", dataset.row_labels[monitored.rows].astype(str)),
+        column=("cell", dataset.column_labels[monitored.columns].astype(str)),
+    )
+    with replacing(path) as temporary:
+        posterior.to_netcdf(temporary, group="posterior", engine="h5netcdf")
+        if len(mad):
+            held_out = xr.Dataset({"mad": ("held_out_cell", mad)})
+            held_out.to_netcdf(temporary, mode="a", group="held_out", engine="h5netcdf")
+
+
+def read_draws(folder: Path, name: str, group: str = "posterior") -> Floats:
+    with xr.open_dataset(folder / "posterior.nc", group=group, engine="h5netcdf") as dataset:
+        return dataset[name].to_numpy()

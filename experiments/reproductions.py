@@ -1,0 +1,48 @@
+"""The papers' tables and figures that `bmc reproduce` can make."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from experiments.config import require_known
+
+if TYPE_CHECKING:
+    from experiments.run import Observer
+
+
+class Reproduction(NamedTuple):
+    summary: str
+    maker: str  # module.function under `experiments`, imported only when it is needed
+
+
+REPRODUCTIONS = {
+    "table1": Reproduction(
+        "Cui and Gorodetsky, table 1: MAD quantiles and mixing", "cui_gorodetsky.tables.table1"
+    ),
+    "table2": Reproduction(
+        "Cui and Gorodetsky, table 2: time per iteration, and effective draws per second",
+        "cui_gorodetsky.tables.table2",
+    ),
+    "traces": Reproduction(
+        "Cui and Gorodetsky, figures 2 and 7 to 20: traces and autocorrelation",
+        "cui_gorodetsky.figures.traces",
+    ),
+    "mad-histograms": Reproduction(
+        "Cui and Gorodetsky, figures 3 to 5: histograms of the MAD",
+        "cui_gorodetsky.figures.mad_histograms",
+    ),
+    "rank-revealing": Reproduction(
+        "Cui and Gorodetsky, figure 6: spare singular values go to zero",
+        "cui_gorodetsky.figures.rank_revealing",
+    ),
+}
+
+
+def reproduce(name: str, budget: str, overrides: Sequence[str], observer: "Observer") -> list[Path]:
+    """Make one, and return the files that it wrote."""
+    from experiments.study import Study
+
+    require_known("reproduction", name, REPRODUCTIONS)
+    module, _, function = f"experiments.{REPRODUCTIONS[name].maker}".rpartition(".")
+    return getattr(import_module(module), function)(Study(name, budget, overrides, observer))

@@ -1,0 +1,63 @@
+"""Scores on held-out cells, once for every model."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.completion.units import root_mean_square
+from bmc.observations import Cells, Observations
+
+LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
+_BATCH = 4000  # cells whose replicates are in memory at once
+
+
+class Predictor(Protocol):
+    def replicate(self, rng: np.random.Generator, cells: Cells) -> Floats:
+        """New observations, of shape (cells, draws)."""
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """For each cell the 90% interval and the MAD; for each of `LEVELS` the share covered."""
+
+    lower: Floats
+    upper: Floats
+    mad: Floats
+    coverage: Floats
+
+
+def intervals(predictor: Predictor, cells: Observations, rng: np.random.Generator) -> Intervals:
+    """The MAD of a cell is the median over draws of |predictive draw − value|."""
+    lower, upper, mad = np.empty((3, len(cells)))
+    covered = np.zeros(len(LEVELS))
+    for start in range(0, len(cells), _BATCH):
+        batch = slice(start, start + _BATCH)
+        values = cells.values[batch, None]
+        draws = np.sort(predictor.replicate(rng, cells.cells.take(batch)), axis=1)
+        count = draws.shape[1]
+        tails = np.round(count * (1 - np.array(LEVELS)) / 2).astype(int)
+        low, high = draws[:, tails], draws[:, count - 1 - tails]
+        slack = 1e-12 * np.abs(values)  # a rating's step times its count may round differently
+        covered += ((low - slack <= values) & (values <= high + slack)).sum(axis=0)
+        lower[batch], upper[batch] = low[:, LEVELS.index(0.9)], high[:, LEVELS.index(0.9)]
+        mad[batch] = np.sort(np.abs(draws - values), axis=1)[:, count // 2]
+    return Intervals(lower, upper, mad, covered / len(cells))
+
+
+def _quantiles(values: Floats) -> dict[str, float]:
+    return {f"q{q:02}": float(np.percentile(values, q)) for q in (1, 50, 99)}
+
+
+def score(observed: Floats, mean: Floats, bounds: Intervals) -> dict[str, Any]:
+    errors = np.abs(mean - observed)
+    rmse = root_mean_square(errors)
+    return {
+        "rmse": rmse,
+        "mse": rmse * rmse,
+        "mae": float(errors.mean()),
+        "coverage90": float(bounds.coverage[LEVELS.index(0.9)]),
+        "mad": _quantiles(bounds.mad),
+        "abs_error": _quantiles(errors),
+    }

@@ -1,0 +1,125 @@
+"""The runs behind a reproduction. They are named after their settings, so reproductions share
+them, and one that is started again does only what is left."""
+
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import bmc
+from bmc.errors import InputError, require
+from data_loaders.downloads import DataUnavailableError
+from experiments import config
+from experiments.job import Job, prepare
+from experiments.run import Observer, describe, execute
+from experiments.run_folder import RUNS, new_folder, public_settings, read_json
+
+_OWN_KEYS = ("out", "repeats", "seed", "cases")
+
+
+class Finished(NamedTuple):
+    folder: Path
+    settings: config.Settings
+    metrics: dict[str, Any]
+
+
+class Outcome(NamedTuple):
+    """The repeats of one experiment, or the reason why there are none."""
+
+    runs: list[Finished]
+    not_run: str = ""
+
+
+class _Quiet(Observer):
+    """A reproduction has too many runs to show each one's chains."""
+
+
+class Study:
+    """Overrides go to every run, except `out`, `repeats`, `cases` and the first repeat's `seed`."""
+
+    def __init__(self, name: str, budget: str, overrides: Sequence[str], observer: Observer):
+        self.name, self.budget, self.observer = name, budget, observer
+        self._given = list(overrides)
+        own = config.parse_values(overrides)
+        for group in config.GROUPS:
+            require(
+                group not in own, f"A reproduction chooses its own {group}. Leave `{group}` out."
+            )
+        self._shared = [text for text in overrides if text.partition("=")[0] not in _OWN_KEYS]
+        self._repeats, self._seed = own.get("repeats"), own.get("seed", 0)
+        for key, least in ("repeats", 1), ("seed", 0):
+            value = own.get(key, least)
+            require(
+                type(value) is int and value >= least, f"Set {key} to a whole number ≥ {least}."
+            )
+        cases = own.get("cases")
+        self._cases = cases if cases is None or isinstance(cases, list) else [cases]
+        self._folder = Path(str(own.get("out") or Path("results", name))).expanduser()
+        self._unavailable: dict[str, str] = {}
+
+    @property
+    def command(self) -> str:
+        given = [text for text in self._given if not text.startswith("out=")]
+        return " ".join(["bmc reproduce", self.name, "--budget", self.budget, *given])
+
+    def path(self, name: str) -> Path:
+        """Where a table or figure goes."""
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"Cannot make {self._folder}: {error.strerror}. Set `out` to a writable folder."
+            ) from None
+        return self._folder / name
+
+    def chosen(self, known: Iterable[str]) -> list[str]:
+        """The data sets among the known ones that `cases` asks for."""
+        known = list(known)
+        for name in self._cases or []:
+            config.require_known("case", str(name), known)
+        return self._cases or known
+
+    def run(self, experiments: Sequence[tuple[list[str], int]]) -> list[Outcome]:
+        """The outcome of each pair of overrides and count of repeats. All are checked first."""
+        self.path("")
+        plans = [(config.compose([*own, *self._shared]), count) for own, count in experiments]
+        reasons = [self._check(settings) for settings, _ in plans]
+        outcomes = []
+        for index, ((settings, count), reason) in enumerate(zip(plans, reasons, strict=True)):
+            seeds = [] if reason else range(self._seed, self._seed + (self._repeats or count))
+            place = f"[{index + 1}/{len(plans)}]"
+            runs = [self._finish(prepare(settings | {"seed": seed}), place) for seed in seeds]
+            outcomes.append(Outcome(runs, reason))
+        return outcomes
+
+    def _check(self, settings: config.Settings) -> str:
+        """Why the data cannot be had, or nothing. Each data set is asked for once."""
+        name = settings["data"]["name"]
+        if name not in self._unavailable:
+            try:
+                prepare(settings)
+            except DataUnavailableError as error:
+                self.observer.notice(f"Not running {name}. {error}")
+                self._unavailable[name] = f"{name} is not on this machine: see `bmc fetch {name}`"
+        return self._unavailable.get(name, "")
+
+    def _finish(self, job: Job, place: str) -> Finished:
+        settings = job.settings
+        identity = public_settings(settings) | {"threads": None, "out": None}
+        key = json.dumps([identity, job.dataset.digest(), bmc.__version__], sort_keys=True)
+        label = "-".join(settings[group]["name"] for group in config.GROUPS)
+        folder = RUNS / "shared" / f"{label}-{hashlib.sha256(key.encode()).hexdigest()[:12]}"
+        if not folder.exists():
+            self.observer.notice(f"{place} {describe(job)}, seed {settings['seed']}")
+            # A run takes its name only when it is whole.
+            scratch = folder.with_name(f".{folder.name}-{os.getpid()}")
+            try:
+                execute(job, new_folder(scratch, label), _Quiet())
+                if not folder.exists():
+                    scratch.rename(folder)
+            finally:
+                shutil.rmtree(scratch, ignore_errors=True)
+        return Finished(folder, settings, read_json(folder / "metrics.json"))

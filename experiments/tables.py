@@ -1,0 +1,82 @@
+"""A reproduction's table as CSV, Markdown and LaTeX."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from experiments.run_folder import write_text
+
+_LATEX = {
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+    "±": r"$\pm$", "×": r"$\times$", "`": "", "[": "{[}", "--": "-{}-",
+    "|": r"\textbar{}", "<": r"\textless{}", ">": r"\textgreater{}",
+} | {mark: f"\\{mark}" for mark in "&%$#_{}"}  # fmt: skip
+
+
+def number(value: float, digits: int = 3) -> str:
+    return f"{value:,.0f}" if abs(value) >= 10**digits - 0.5 else f"{value:.{digits}g}"
+
+
+def spread(values: Sequence[float]) -> tuple[float, float | None]:
+    """The mean over repeats and their standard deviation, which one repeat does not have."""
+    return float(np.mean(values)), float(np.std(values, ddof=1)) if len(values) > 1 else None
+
+
+def plus_minus(values: Sequence[float]) -> str:
+    mean, sd = spread(values)
+    return number(mean) if sd is None else f"{number(mean)} ± {number(sd, 2)}"
+
+
+def _latex(text: str) -> str:
+    return re.sub("|".join(map(re.escape, _LATEX)), lambda match: _LATEX[match[0]], text)
+
+
+def _markdown_table(rows: list[dict[str, str]]) -> str:
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(list(row.values()) for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _latex_table(caption: str, rows: list[dict[str, str]]) -> str:
+    head, *body = (
+        " & ".join(map(_latex, line)) + r" \\" for line in [rows[0], *(r.values() for r in rows)]
+    )
+    return "\n".join(
+        [
+            r"\begin{table}",
+            rf"\caption{{{_latex(caption)}}}",
+            r"\resizebox{\linewidth}{!}{%",
+            rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}",
+            *(r"\hline", head, r"\hline", *body, r"\hline"),
+            r"\end{tabular}}",
+            r"\end{table}",
+        ]
+    )
+
+
+def write_table(
+    stem: Path,
+    title: str,
+    parts: dict[str, list[dict[str, str]]],
+    notes: list[str],
+    records: list[dict[str, Any]],
+) -> list[Path]:
+    """`parts` holds the rows to read under each caption, and `records` the numbers for the CSV."""
+    markdown = [f"# {title}"]
+    latex = [r"% Needs \usepackage{graphicx}."]
+    for caption, rows in parts.items():
+        markdown += [f"## {caption}", _markdown_table(rows)]
+        latex.append(_latex_table(f"{title}. {caption}.", rows))
+    markdown += ["## Notes", "\n".join(f"- {note}" for note in notes)]
+    latex += map(_latex, notes)
+    texts = {
+        ".csv": pd.DataFrame(records).to_csv(index=False, float_format="%.6g"),
+        ".md": "\n\n".join(markdown) + "\n",
+        ".tex": "\n\n".join(latex) + "\n",
+    }
+    for suffix, text in texts.items():
+        write_text(stem.with_suffix(suffix), text)
+    return [stem.with_suffix(suffix) for suffix in texts]

@@ -1,0 +1,43 @@
+"""Whether a run can be trusted, in plain words, and what to change if not."""
+
+from typing import Any
+
+from bmc.diagnostics import DIVERGENCE_LIMIT, LEAST_DRAWS, LEAST_ESS, RHAT_LIMIT
+from experiments.config import Settings
+
+
+def convergence_warnings(metrics: dict[str, Any], settings: Settings) -> list[str]:
+    """Empty for a run that has converged."""
+    sampler, found = settings["sampler"], []
+    rhat, ess = metrics["rhat_max"], metrics["ess_median"]
+    if rhat is None:
+        found.append(
+            f"Convergence is unknown: that takes at least {LEAST_DRAWS} draws that differ. "
+            "Raise sampler.draws."
+        )
+    elif rhat > RHAT_LIMIT or ess < LEAST_ESS:
+        cure = f"sampler.warmup={4 * max(sampler['warmup'], 50)} "
+        cure += f"sampler.draws={4 * max(sampler['draws'], 100)}"
+        if sampler["name"].startswith("geodesic"):
+            cure += ", or sampler=row-gibbs"
+        found.append(
+            f"The chains have not converged: the largest R-hat is {rhat:.3f} (at most {RHAT_LIMIT} "
+            f"is wanted) and the median effective sample size is {ess:.0f} (at least {LEAST_ESS}). "
+            f"Try {cure}."
+        )
+    if metrics["divergences"] > DIVERGENCE_LIMIT * sampler["chains"] * sampler["draws"]:
+        found.append(
+            f"{metrics['divergences']} iterations diverged, so the draws may be biased. "
+            "Raise sampler.target_acceptance toward 0.99, or use sampler=row-gibbs."
+        )
+    return found
+
+
+def rank_warnings(metrics: dict[str, Any], shape: tuple[int, int]) -> list[str]:
+    rank = metrics["rank"]
+    if metrics["components_used"] != rank or rank >= min(shape):
+        return []
+    return [
+        f"The fit used all {rank} components, so more may predict better. "
+        f"Try model.rank={min(2 * rank, *shape)}."
+    ]
