@@ -60,7 +60,7 @@ def _sweep_job(settings: DictConfig) -> None:
 
 
 def _call_hydra(arguments: list[str]) -> None:
-    # Hydra reads the command line itself, and unless told otherwise turns errors into exit status 1.
+    # Hydra reads the command line itself, and by default turns errors into exit status 1.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     previous, sys.argv = sys.argv, ["bmc", *arguments]
     try:

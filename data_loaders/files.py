@@ -65,7 +65,7 @@ class File(Source):
             return known, np.arange(len(known))
         require(
             pd.Index(known).is_unique and pd.Index(wanted).is_unique,
-            f"Names repeat, so {self.test_path} cannot be matched to {self.path}. Make them unique.",
+            f"Names repeat, so {self.test_path} cannot be matched to {self.path}. Rename them.",
         )
         new = wanted[pd.Index(known).get_indexer(wanted) < 0]
         if len(new) and not grow:

@@ -56,7 +56,7 @@ def _hydra() -> Iterator[None]:
             "accents, commas or brackets (\"key='value'\"), and give a file with --file."
         ) from None
     except (HydraException, OmegaConfBaseException) as error:
-        raise InputError(f"{str(error).splitlines()[0]}. Check the settings.") from None
+        raise InputError(f"{str(error).splitlines()[0].rstrip('.')}. Check the settings.") from None
 
 
 def _parse(overrides: Sequence[str]) -> list[Override]:

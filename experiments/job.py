@@ -38,7 +38,7 @@ def stream(settings: Settings, use: str) -> np.random.SeedSequence:
 def _checked(key: str, value: Any, kind: Any) -> Any:
     try:
         adapter = TypeAdapter(kind, config=ConfigDict(coerce_numbers_to_str=True))
-        # Hydra has already read numbers and booleans, so only a name that looks like one is coerced.
+        # Hydra has read the numbers and booleans, so only a name that looks like one is coerced.
         return adapter.validate_python(value, strict=kind != str | None)
     except ValidationError as error:
         cure = error.errors()[0]["msg"].replace("Input", "It")

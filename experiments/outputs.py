@@ -58,8 +58,8 @@ def write_posterior(
         for name, trace in traces.items()
     }
     posterior = xr.Dataset(variables, attrs={"inference_library": f"bmc {bmc.__version__}"})
+    posterior = posterior.assign_coords({name: np.arange(n) for name, n in posterior.sizes.items()})
     posterior = posterior.assign_coords(
-        {name: np.arange(size) for name, size in posterior.sizes.items()},
         row=("cell", dataset.row_labels[monitored.rows].astype(str)),
         column=("cell", dataset.column_labels[monitored.columns].astype(str)),
     )

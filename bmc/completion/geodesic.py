@@ -26,7 +26,7 @@ from bmc.completion.start import random_state
 from bmc.completion.state import Prior, Problem, State
 from bmc.completion.targets import FactorTarget, SingularValuesTarget
 from bmc.errors import require
-from bmc.kernels.compiler import inner, kernel
+from bmc.kernels.compiler import glue, inner, kernel
 from bmc.kernels.dense import copy
 from bmc.likelihoods import Likelihood
 from bmc.manifolds import Euclidean, Product
@@ -159,7 +159,7 @@ def _regression(posterior: _Posterior, state: State, side: int, values: Floats) 
     return regress(lines, np.empty(0), own, other, state, diagonal(values), offsets)
 
 
-@inner
+@glue
 def _update_factor(
     rng: np.random.Generator,
     posterior: _Posterior,

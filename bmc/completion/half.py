@@ -1,6 +1,7 @@
 """Half of a sweep: one side's lines given the other side, shared out among a chain's threads."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,7 +21,7 @@ def cut_into_spans(starts: Indices) -> list[tuple[int, int]]:
     work = starts + 20 * np.arange(len(starts))
     count = 2 ** int(np.clip(np.log2(work[-1] / 30_000), 0, 6))
     edges = np.unique(np.searchsorted(work, np.linspace(0, work[-1], count + 1))).tolist()
-    return list(zip(edges[:-1], edges[1:], strict=True))
+    return list(pairwise(edges))
 
 
 class Half:

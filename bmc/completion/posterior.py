@@ -122,7 +122,7 @@ def sample(
 
 
 def load_kernels(model: FactorModel, sampler: Sampler) -> None:
-    """Compile, or read from the cache, every kernel of a fit, so that its timings leave that out."""
+    """Compile, or read from the cache, every kernel of a fit, to keep that out of its timings."""
     toy = Observations.from_dense(np.array([[0.0, 1.0], [1.0, 1.0]]))
     problem = replace(model, rank=1).problem(toy)
     chain = sampler.chain(problem, np.random.default_rng(0), Team())

@@ -1,4 +1,4 @@
-"""Given one side, each line of the other is a small regression. These are the passes over its cells.
+"""Given one side, each line of the other is a small regression. These pass over its cells.
 
 With coefficients θᵢ = (vᵢ · Uᵢ, bᵢ), where vᵢ is the line's own scale,
 

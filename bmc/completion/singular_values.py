@@ -131,7 +131,7 @@ def propose(
 def log_prior_and_hastings(
     state: State, new: Floats, gradients: tuple[Floats, Floats], curvature: Floats, step: float
 ) -> float:
-    """What the Metropolis test adds to the gain in log likelihood, given its gradient at each end."""
+    """What the Metropolis test adds to the gain in log likelihood, given both gradients."""
     old, rate, quiet = state.singular_values, state.rate[0], np.zeros(len(new))
     old_drift, old_slope = _newton_step(old, gradients[0], curvature, rate, step, quiet)
     new_drift, new_slope = _newton_step(new, gradients[1], curvature, rate, step, quiet)

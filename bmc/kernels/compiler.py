@@ -14,8 +14,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import types
 from numba.core import event
-from numba.extending import overload
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
 from bmc.places import cache_home
 
@@ -42,7 +44,7 @@ def _cache_folder() -> str | None:
     return str(folder)
 
 
-def _compile(function: Function, **options: bool) -> Function:
+def _compile(function: Function, **options: object) -> Function:
     folder = _cache_folder()
     # numba reads the setting when it decorates, so other code in the process keeps its own.
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
@@ -63,6 +65,14 @@ def inner(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True)
 
 
+def glue(function: Function) -> Function:
+    """An `inner` function that only calls large ones, and is merged into its callers as source.
+
+    numba optimises every callee afresh within each caller, so a layer of calls costs seconds.
+    """
+    return _compile(function, no_cpython_wrapper=True, inline="always")
+
+
 def leaf(function: Function) -> Function:
     """An `inner` function that allocates nothing.
 
@@ -80,10 +90,22 @@ def inline(function: Function) -> Function:
 def generic(declaration: Function) -> Function:
     """Make `f(self, ...)` in a kernel call the compiled method `f` of the named tuple `self`."""
 
-    @overload(declaration, jit_options={**_OPTIONS, "forceinline": True}, strict=False)
-    def _dispatch(self: Any, *arguments: Any) -> Callable[..., Any]:
-        method = getattr(self.instance_class, declaration.__name__)
-        return lambda self, *arguments: method(self, *arguments)
+    # `numba.extending.overload` would put a function between the two, and compile the method again
+    # within it.
+    def method(owner: Any) -> Any:
+        return types.Dispatcher(getattr(owner.instance_class, declaration.__name__))
+
+    class Typing(AbstractTemplate):
+        key = declaration
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            return method(arguments[0]).get_call_type(self.context, arguments, keywords)
+
+    infer_global(declaration, types.Function(Typing))
+
+    @lower_builtin(declaration, types.VarArg(types.Any))
+    def _call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.get_function(method(signature.args[0]), signature)(builder, arguments)
 
     return declaration
 

@@ -1,4 +1,4 @@
-"""Eigenvalues of a small symmetric matrix, in a fraction of the time that LAPACK takes at this size.
+"""Eigenvalues of a small symmetric matrix, several times faster than LAPACK at this size.
 
 `row-gibbs` needs a few hundred such solutions in every sweep, one after another.
 """

@@ -8,7 +8,7 @@ is a manifold, so one sampler serves them all.
 from typing import NamedTuple, Protocol
 
 from bmc.arrays import Floats
-from bmc.kernels.compiler import generic, inner, kernel
+from bmc.kernels.compiler import generic, inner
 
 
 class Manifold(Protocol):

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from bmc.arrays import Floats
-from bmc.kernels.compiler import generic, inner, leaf
+from bmc.kernels.compiler import generic, glue, inner, leaf
 from bmc.kernels.dense import copy
 from bmc.manifolds import Manifold
 from bmc.mcmc.adaptation import adapt, next_step_size
@@ -38,7 +38,7 @@ class Updater(NamedTuple):
     tuning: bool
 
 
-@inner
+@glue
 def update(
     rng: np.random.Generator,
     updater: Updater,

@@ -1,6 +1,6 @@
 # The two-factor model with Gaussian priors
 defaults:
-  - override /sampler: gibbs
+  - override /sampler@_global_.sampler: gibbs
 
 _target_: bmc.completion.models.AB
 name: ab

@@ -1,6 +1,6 @@
 # Ratings and bounded counts, as binomial
 defaults:
-  - override /sampler: row-gibbs
+  - override /sampler@_global_.sampler: row-gibbs
 
 _target_: bmc.completion.models.BinomialSVD
 name: b-svd

@@ -1,6 +1,6 @@
 # The baseline: each cell is its column's mean
 defaults:
-  - override /sampler: none
+  - override /sampler@_global_.sampler: none
 
 _target_: bmc.completion.column_mean.ColumnMean
 name: column-mean

@@ -1,6 +1,6 @@
 # svd with offsets, noise scales and column scales: the default
 defaults:
-  - override /sampler: row-gibbs
+  - override /sampler@_global_.sampler: row-gibbs
 
 _target_: bmc.completion.models.SVD
 name: h-svd

@@ -1,6 +1,6 @@
 # Positive data, through a softplus
 defaults:
-  - override /sampler: row-gibbs
+  - override /sampler@_global_.sampler: row-gibbs
 
 _target_: bmc.completion.models.SoftplusSVD
 name: s-svd

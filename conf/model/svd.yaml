@@ -1,6 +1,6 @@
 # Gaussian noise about a low-rank matrix
 defaults:
-  - override /sampler: row-gibbs
+  - override /sampler@_global_.sampler: row-gibbs
 
 _target_: bmc.completion.models.SVD
 name: svd

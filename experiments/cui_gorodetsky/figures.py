@@ -74,7 +74,7 @@ def _units(experiment: Experiment) -> str:
 
 
 def _plot_traces(axes: np.ndarray, experiment: Experiment, run: Finished, label: str) -> None:
-    """An entry of the left factor, as the paper shows, and beside it a cell, which is identified."""
+    """An entry of the left factor, as in the paper, and beside it a cell, which is identified."""
     entry, cell = (read_draws(run.folder, name)[..., 0] for name in ("factor_entries", "monitored"))
     letter = "A" if experiment.model == "ab" else "U"
     plot_trace(axes[0], entry, f"{label}: {letter}[1, 1]", "entry (no units)")
