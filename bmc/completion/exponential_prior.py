@@ -16,9 +16,14 @@ import numpy as np
 from bmc.arrays import Floats
 from bmc.completion.line_moves import Proposal
 from bmc.completion.state import Side, State
-from bmc.kernels.compiler import inner, kernel
+from bmc.kernels.compiler import inner, kernel, leaf
 from bmc.kernels.dense import copy
-from bmc.kernels.spectra import cholesky, graded_singular_values, lower_inverse
+from bmc.kernels.eigenvalues import SPARE_ROWS, symmetric_eigenvalues
+from bmc.kernels.lanes import WIDTH, padded_zeros
+from bmc.kernels.spectra import cholesky, graded_svd, lower_inverse
+
+# Past this ratio of singular values, their squares would lose more than half their digits.
+_SQUARING_LIMIT = 1e4
 
 
 @kernel
@@ -39,21 +44,56 @@ def draw_whitening(
     return (root, inverse), mixing
 
 
-@inner
-def log_correction(gram: Floats, state: State) -> float:
-    """log g at the singular values of ŨS, given ŨᵀŨ."""
-    values = graded_singular_values(gram, state.singular_values)
+@leaf
+def _log_g(values: Floats, rate: float) -> float:
+    """For singular values in descending order."""
+    if not values[-1] > 0:
+        return -np.inf
     result = 0.0
     for a in range(len(values)):
-        if not values[a] > 0:
-            return -np.inf
-        # Ratios to the largest value keep the product in range, at one logarithm for each row.
+        # Ratios to the larger value keep the product in range, at one logarithm for each row.
         gaps = 1.0
         for b in range(a):
-            gaps *= abs(1.0 - (values[a] / values[b]) ** 2)
+            gaps *= 1.0 - (values[a] / values[b]) ** 2
         power = len(values) - 2 * (len(values) - 1 - a)
-        result += power * math.log(values[a]) - math.log(gaps) - state.rate[0] * values[a]
+        result += power * math.log(values[a]) - math.log(gaps) - rate * values[a]
     return result
+
+
+@inner
+def _careful_log_g(gram: Floats, state: State) -> float:
+    """log g at the singular values of ŨS, given ŨᵀŨ, however far apart they are."""
+    root = cholesky(gram)
+    if not 0 < root[-1, -1] < np.inf:
+        return -np.inf
+    return _log_g(graded_svd(root, state.singular_values)[1], state.rate[0])
+
+
+@leaf
+def _look_ahead(gram: Floats, changes: Floats, hopeful: bool, scales: Floats, work: Floats) -> bool:
+    """The squared singular values that each of the next blocks would be tested at, if all those
+    before it were accepted (`hopeful`), or all refused."""
+    for a in range(len(scales)):
+        for b in range(a + 1):
+            entry, weight = gram[a, b], scales[a] * scales[b]
+            for lane in range(WIDTH):
+                change = changes[lane, a, b] if lane < len(changes) else 0.0
+                work[a, b, lane] = weight * (entry + change)
+                entry += hopeful * change
+    return symmetric_eigenvalues(work)
+
+
+@leaf
+def _read_lane(squares: Floats, lane: int, values: Floats) -> bool:
+    """Write a lane's roots in descending order, and say whether they can be trusted."""
+    for k in range(len(values)):
+        if not squares[k, lane] > 0:
+            return False
+        values[k] = math.sqrt(squares[k, lane])
+        while k > 0 and values[k] > values[k - 1]:
+            values[k], values[k - 1] = values[k - 1], values[k]
+            k -= 1
+    return values[-1] * _SQUARING_LIMIT > values[0]
 
 
 @kernel
@@ -66,7 +106,11 @@ def accept_blocks(
     blocks: int,
     test: bool,
 ) -> float:
-    """Take the proposed rows block by block, and restore the SVD form. Returns the share taken."""
+    """Take the proposed rows block by block, and restore the SVD form. Returns the share taken.
+
+    Each test depends on the one before. So the next eight are prepared on a guess at their
+    outcomes, and prepared again when the guess fails, which changes the speed and nothing else.
+    """
     lines, rank = own.factor.shape
     gram, changes = np.zeros((rank, rank)), np.empty((blocks, rank, rank))
     for block in range(blocks):
@@ -78,15 +122,26 @@ def accept_blocks(
                 gram[a, b] += old_gram[a, b]
                 changes[block, a, b] = new_gram[a, b] - old_gram[a, b]
 
-    current, taken = log_correction(gram, state), 0
-    trial = np.empty((rank, rank))
+    current, taken = _careful_log_g(gram, state), 0
+    trial, values = np.empty((rank, rank)), np.empty(rank)
+    work = padded_zeros(rank + SPARE_ROWS, rank * WIDTH).reshape(rank + SPARE_ROWS, rank, WIDTH)
+    lane, hopeful, solved = WIDTH, True, False
     for block in range(blocks):
-        first, last = block * lines // blocks, (block + 1) * lines // blocks
+        if lane == WIDTH:
+            lane, hopeful = 0, 2 * taken >= block
+            solved = _look_ahead(gram, changes[block:], hopeful, state.singular_values, work)
         for a in range(rank):
             for b in range(rank):
                 trial[a, b] = gram[a, b] + changes[block, a, b]
-        proposed = log_correction(trial, state)
-        if proposed > -np.inf and (not test or math.log(rng.random()) < proposed - current):
+        if solved and _read_lane(work[-1], lane, values):
+            proposed = _log_g(values, state.rate[0])
+        else:
+            proposed = _careful_log_g(trial, state)
+        accepted = proposed > -np.inf and (not test or math.log(rng.random()) < proposed - current)
+        lane = lane + 1 if accepted == hopeful else WIDTH
+
+        first, last = block * lines // blocks, (block + 1) * lines // blocks
+        if accepted:
             gram, trial, current, taken = trial, gram, proposed, taken + 1
             copy(proposal.offsets[first:last], own.offsets[first:last])
         else:
@@ -100,11 +155,7 @@ def accept_blocks(
 def _refactor(moved: Floats, gram: Floats, own: Side, other: Side, values: Floats) -> None:
     """With ŨᵀŨ = CCᵀ and CᵀS = PS′Rᵀ, set U = ŨC⁻ᵀP, S = S′ and V = VR."""
     root = cholesky(gram)
-    core = np.empty(root.shape)
-    for a in range(len(values)):
-        for b in range(len(values)):
-            core[a, b] = root[b, a] * values[b]
-    left, new_values, right = np.linalg.svd(core)
+    left, new_values, right = graded_svd(root, values)
     np.dot(moved, np.dot(lower_inverse(root).T, left), own.factor)
     copy(new_values, values)
     rotated = np.dot(other.factor, right.T)

@@ -25,7 +25,7 @@ from bmc.mcmc.chains import Schedule
 from bmc.mcmc.team import Team
 
 _FREE_SWEEPS = 10
-_BLOCK_ACCEPTANCE_GOAL = 0.9
+_MOST_BLOCK_ACCEPTANCE = 0.9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +57,8 @@ class RowGibbsChain:
         self.halves = Half.pair(problem, state, rng, team)
         self.largest_step = 1.0 + overrelaxation
         self.values_step = 1.0
-        self.blocks = [float(_most_blocks(half)) for half in self.halves]
+        self.sweep_cost = _sweep_cost(problem)
+        self.blocks = [float(min(lines, 32)) for lines in problem.shape]
         self.tuned_sweeps = 0
 
     def singular_values(self) -> Floats:
@@ -92,8 +93,11 @@ class RowGibbsChain:
         blocks = round(self.blocks[index]) if test else 1
         taken = accept_blocks(self.rng, half.own, half.other, state, half.proposal, blocks, test)
         if tuning.share and test:
-            wanted = self.blocks[index] * math.exp(_BLOCK_ACCEPTANCE_GOAL - taken)
-            self.blocks[index] = min(max(wanted, 1.0), _most_blocks(half))
+            # More blocks are accepted more often, and pay until they take much of the time.
+            time_share = self.blocks[index] / (self.sweep_cost + sum(self.blocks))
+            goal = min(math.exp(-2.0 * time_share), _MOST_BLOCK_ACCEPTANCE)
+            wanted = self.blocks[index] * math.exp(goal - taken)
+            self.blocks[index] = min(max(wanted, 1.0), len(half.own.factor))
 
     def _update_singular_values(self, tuning: Tuning) -> None:
         problem, state, step = self.problem, self.state, self.values_step
@@ -130,9 +134,7 @@ class RowGibbsChain:
             update_noise(self.rng, prior, state, half.own, starts, misfits, weighted, scaled)
 
 
-def _most_blocks(half: Half) -> int:
-    """As many as cost, in eigenvalues, a fraction of the moves. Timing them instead would make the
-    numbers depend on the machine's load."""
-    lines = len(half.own.factor)
-    work = len(half.lines.values) + 20 * lines
-    return min(lines, 256, max(8, work // 600))
+def _sweep_cost(problem: Problem) -> float:
+    """Roughly the time of a sweep, in tests of a block. Timing it instead would make the numbers
+    depend on the machine's load."""
+    return 60 + len(problem.by_row.values) / 100 + sum(problem.shape) / 10

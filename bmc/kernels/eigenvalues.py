@@ -1,83 +1,102 @@
-"""Eigenvalues of a small symmetric matrix, several times faster than LAPACK at this size.
+"""Eigenvalues of eight small symmetric matrices at once, one in each lane.
 
-`row-gibbs` needs a few hundred such solutions in every sweep, one after another.
+`row-gibbs` needs hundreds of such solutions in every sweep. One at a time, each would be a long
+chain of divisions that wait for one another, so eight take little longer than one.
 """
-
-import math
 
 from bmc.arrays import Floats
 from bmc.kernels.compiler import inline, leaf
-from bmc.kernels.dense import add_scaled, clear, dot, transform
-from bmc.kernels.lanes import WIDTH, load, padded, store
+from bmc.kernels.lanes import Lanes, load, splat, square_root, store, total, where_positive
 
 _TOLERANCE = 2.0**-104  # on squares, so the square of machine precision
 _MOST_ITERATIONS = 50
+SPARE_ROWS = 3
 
 
 @leaf
-def symmetric_eigenvalues(work: Floats, values: Floats) -> bool:
-    """Write the eigenvalues in descending order, and say whether they converged.
+def symmetric_eigenvalues(work: Floats) -> bool:
+    """Leave the eigenvalues in work[-1], in no order, and say whether they all converged.
 
-    `work` holds the padded matrix and three spare rows, and is destroyed.
+    `work` has shape (size + SPARE_ROWS, size, WIDTH), and comes with the lower triangles on top.
     """
-    size = len(values)
-    squares = work[size + 2]
-    _tridiagonalise(work, values, squares)
-    for last in range(size - 1, 0, -1):
+    squares, diagonal = work[-2], work[-1]
+    _tridiagonalise(work, diagonal, squares)
+    for last in range(len(diagonal) - 1, 0, -1):
         iterations = 0
-        while not squares[last] <= _TOLERANCE * abs(values[last] * values[last - 1]):
+        while _is_coupled(diagonal, squares, last):
             if iterations == _MOST_ITERATIONS:
                 return False
-            _qr_step(values, squares, last)
+            _qr_step(diagonal, squares, last)
             iterations += 1
-    for k in range(1, size):
-        while k > 0 and values[k] > values[k - 1]:
-            values[k], values[k - 1] = values[k - 1], values[k]
-            k -= 1
     return True
+
+
+@inline
+def _is_coupled(diagonal: Floats, squares: Floats, last: int) -> bool:
+    """Whether, in any lane, the last row has yet to split from the one before."""
+    product = load(diagonal[last], 0) * load(diagonal[last - 1], 0)
+    limit = _TOLERANCE * _with_sign(product, product)
+    return total(where_positive(load(squares[last], 0) - limit, 1.0, 0.0)) > 0
+
+
+@inline
+def _with_sign(value: Lanes, sign: Lanes) -> Lanes:
+    return where_positive(sign, value, 0.0 - value)
 
 
 @inline
 def _tridiagonalise(work: Floats, diagonal: Floats, squares: Floats) -> None:
     """By Householder reflections, last row first. squares[k] is the square of entry (k, k − 1)."""
-    size = len(diagonal)
-    for k in range(size - 1, 0, -1):
-        width = padded(k)
-        v, p = work[size][:width], work[size + 1][:width]
-        clear(v)
-        for b in range(k):
-            v[b] = work[k, b]
-        diagonal[k], squares[k] = work[k, k], dot(v, v)
-        if k == 1 or squares[k] == 0.0:
+    p = work[-3]
+    for k in range(len(diagonal) - 1, -1, -1):
+        v, square = work[k], splat(0.0)
+        for a in range(k):
+            square += load(v[a], 0) * load(v[a], 0)
+        store(diagonal[k], 0, load(v[k], 0))
+        store(squares[k], 0, square)
+        if k < 2:
             continue
-        length = math.copysign(math.sqrt(squares[k]), v[k - 1])
-        weight = 1.0 / (squares[k] + length * v[k - 1])
-        v[k - 1] += length
-        transform(v[:k], work, p)
-        add_scaled(-0.5 * weight * dot(p, v), v, p)
-        for b in range(0, width, WIDTH):
-            along_v, along_p = weight * load(v, b), weight * load(p, b)
-            for a in range(k):
-                store(work[a], b, load(work[a], b) - v[a] * along_p - p[a] * along_v)
-    diagonal[0] = work[0, 0]
+        end = load(v[k - 1], 0)
+        length = _with_sign(square_root(square), end)
+        weight = where_positive(square, 1.0 / (square + length * end), 0.0)
+        store(v[k - 1], 0, end + length)
+
+        for a in range(k):  # p = Mv
+            row, own = work[a], load(v[a], 0)
+            along = load(row[a], 0) * own
+            for b in range(a):
+                along += load(row[b], 0) * load(v[b], 0)
+                store(p[b], 0, load(p[b], 0) + load(row[b], 0) * own)
+            store(p[a], 0, along)
+        overlap = splat(0.0)
+        for a in range(k):
+            overlap += load(p[a], 0) * load(v[a], 0)
+        for a in range(k):
+            row, own = work[a], load(v[a], 0)
+            pull = weight * (load(p[a], 0) - 0.5 * weight * overlap * own)
+            store(p[a], 0, pull)
+            for b in range(a + 1):
+                store(row[b], 0, load(row[b], 0) - own * load(p[b], 0) - pull * load(v[b], 0))
 
 
 @inline
 def _qr_step(diagonal: Floats, squares: Floats, last: int) -> None:
     """One step with Wilkinson's shift, in the root-free form of Pal, Walker and Kahan."""
-    half_gap = 0.5 * (diagonal[last - 1] - diagonal[last])
-    reach = half_gap + math.copysign(math.sqrt(half_gap**2 + squares[last]), half_gap)
-    shift = diagonal[last] - squares[last] / reach
-    cosine, sine, gamma = 1.0, 0.0, diagonal[0] - shift
+    corner, coupling = load(diagonal[last], 0), load(squares[last], 0)
+    half_gap = 0.5 * (load(diagonal[last - 1], 0) - corner)
+    reach = half_gap + _with_sign(square_root(half_gap * half_gap + coupling), half_gap)
+    shift = corner - where_positive(coupling, coupling / reach, 0.0)
+    cosine, sine, gamma = splat(1.0), splat(0.0), load(diagonal[0], 0) - shift
     pivot = gamma * gamma
     for k in range(last):
-        square = squares[k + 1]
+        square, below = load(squares[k + 1], 0), load(diagonal[k + 1], 0)
         radius = pivot + square
-        squares[k] = sine * radius
+        store(squares[k], 0, sine * radius)
         old_cosine, old_gamma = cosine, gamma
-        cosine, sine = (pivot / radius, square / radius) if radius > 0.0 else (1.0, 0.0)
-        gamma = cosine * (diagonal[k + 1] - shift) - sine * old_gamma
-        diagonal[k] = old_gamma + diagonal[k + 1] - gamma
-        pivot = gamma * gamma * (radius / pivot) if pivot > 0.0 else old_cosine * square
-    squares[last] = sine * pivot
-    diagonal[last] = shift + gamma
+        cosine = where_positive(radius, pivot / radius, 1.0)
+        sine = where_positive(radius, square / radius, 0.0)
+        gamma = cosine * (below - shift) - sine * old_gamma
+        store(diagonal[k], 0, old_gamma + below - gamma)
+        pivot = where_positive(pivot, gamma * gamma * (radius / pivot), old_cosine * square)
+    store(squares[last], 0, sine * pivot)
+    store(diagonal[last], 0, shift + gamma)

@@ -117,6 +117,15 @@ def where_positive(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
+def square_root(_: Any, value: Any) -> Any:
+    def emit(builder: Any, vector: Any) -> Any:
+        kind, name = ir.FunctionType(_DOUBLES, [_DOUBLES]), f"llvm.sqrt.v{WIDTH}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [vector])
+
+    return _lanes(value), _lanewise(emit)
+
+
+@intrinsic
 def power_of_two(_: Any, shifted: Any) -> Any:
     """2ⁿ, given n + 1.5 · 2⁵², whose low bits hold the whole number n."""
 

@@ -5,12 +5,7 @@ import math
 import numpy as np
 
 from bmc.arrays import Floats
-from bmc.kernels.compiler import inner, kernel
-from bmc.kernels.eigenvalues import symmetric_eigenvalues
-from bmc.kernels.lanes import padded_zeros
-
-# Past this ratio of singular values, their squares would lose more than half their digits.
-_SQUARING_LIMIT = 1e4
+from bmc.kernels.compiler import inner
 
 
 @inner
@@ -40,24 +35,11 @@ def lower_inverse(lower: Floats) -> Floats:
     return inverse
 
 
-@kernel
-def graded_singular_values(gram: Floats, scales: Floats) -> Floats:
-    """The singular values of X diag(scales), descending, given XᵀX. Zeros if X is singular."""
-    size = len(scales)
-    work, values = padded_zeros(size + 3, size), np.empty(size)
-    for a in range(size):
-        for b in range(size):
-            work[a, b] = scales[a] * gram[a, b] * scales[b]
-    if symmetric_eigenvalues(work, values) and values[-1] * _SQUARING_LIMIT**2 > values[0]:
-        for a in range(size):
-            values[a] = math.sqrt(values[a])
-        return values
-
-    root = cholesky(gram)
-    if not 0 < root[-1, -1] < np.inf:
-        return np.zeros(size)
-    product = np.empty((size, size))
-    for a in range(size):
-        for b in range(size):
+@inner
+def graded_svd(root: Floats, scales: Floats) -> tuple[Floats, Floats, Floats]:
+    """The SVD of rootᵀ diag(scales), whose small values are not lost to squaring."""
+    product = np.empty(root.shape)
+    for a in range(len(scales)):
+        for b in range(len(scales)):
             product[a, b] = root[b, a] * scales[b]
-    return np.linalg.svd(product)[1]
+    return np.linalg.svd(product)
