@@ -1,0 +1,77 @@
+"""Every model and sampler draws from its posterior, and the test that says so can fail."""
+
+from dataclasses import replace
+
+import pytest
+from joint import LIMIT, drift
+
+from bmc.completion import ab, row_gibbs
+from bmc.completion.ab import Gibbs
+from bmc.completion.geodesic import GeodesicHmc, GeodesicNuts
+from bmc.completion.models import AB, SVD, BinomialSVD, SoftplusSVD
+from bmc.completion.row_gibbs import RowGibbs
+from bmc.completion.state import Gamma
+
+MODELS = {
+    "svd": SVD(rank=3),
+    "svd, fixed rate, row noise": SVD(rank=2, rate=0.3, noise="row"),
+    "svd, column scales alone": SVD(rank=2, column_scales=True),
+    "svd, full rank": SVD(rank=5),
+    "h-svd": SVD(rank=2, offsets=True, noise="row-column", column_scales=True),
+    "s-svd": SoftplusSVD(rank=3, knee=0.5),
+    "s-svd, offsets and noise": SoftplusSVD(rank=2, knee=0.5, offsets=True, noise="row-column"),
+    "b-svd": BinomialSVD(rank=3, trials=4),
+    "b-svd, offsets": BinomialSVD(rank=2, trials=4, offsets=True),
+}
+MAIN_MODELS = ["svd", "h-svd", "s-svd", "b-svd", "b-svd, offsets"]
+
+
+def assert_steady(scores):
+    assert len(scores) >= 10
+    assert not {name: score for name, score in scores.items() if not abs(score) < LIMIT}
+
+
+def assert_drifts(scores):
+    assert max(map(abs, scores.values())) > LIMIT
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_row_gibbs(name):
+    assert_steady(drift(MODELS[name], RowGibbs()))
+
+
+@pytest.mark.parametrize("name", MAIN_MODELS)
+@pytest.mark.parametrize("sampler", [GeodesicNuts(), GeodesicHmc(steps=5)], ids=lambda s: s.name)
+def test_geodesic(name, sampler):
+    assert_steady(drift(MODELS[name], sampler))
+
+
+def test_gibbs():
+    assert_steady(drift(AB(rank=3), Gibbs()))
+
+
+def test_row_gibbs_fails_without_its_correction_for_the_prior(monkeypatch):
+    accept = row_gibbs.accept_blocks
+    monkeypatch.setattr(row_gibbs, "accept_blocks", lambda *given: accept(*given[:-1], False))
+    assert_drifts(drift(MODELS["svd"], RowGibbs()))
+
+
+def test_row_gibbs_fails_without_the_hastings_term_of_the_singular_values(monkeypatch):
+    monkeypatch.setattr(row_gibbs.singular_values, "log_prior_and_hastings", lambda *_: 0.0)
+    assert_drifts(drift(MODELS["b-svd"], RowGibbs()))
+
+
+@pytest.mark.parametrize("sampler", [GeodesicNuts(), GeodesicHmc(steps=5)], ids=lambda s: s.name)
+def test_geodesic_fails_with_the_rate_s_shape_off_by_one(sampler):
+    def sabotage(chain):
+        prior = chain.problem.prior
+        wrong = Gamma(prior.rate.shape + 1, prior.rate.rate)
+        chain.problem = replace(chain.problem, prior=prior._replace(rate=wrong))
+
+    assert_drifts(drift(MODELS["svd"], sampler, sabotage))
+
+
+def test_gibbs_fails_with_two_values_miscounted(monkeypatch):
+    draw = ab.draw_precision
+    monkeypatch.setattr(ab, "draw_precision", lambda r, p, n, squares: draw(r, p, n + 2, squares))
+    assert_drifts(drift(AB(rank=3), Gibbs()))
