@@ -22,10 +22,13 @@ class Mixing(NamedTuple):
     ess_q05: float
     rhat_max: float
 
+    @property
+    def converged(self) -> bool:
+        return self.rhat_max <= RHAT_LIMIT and self.ess_median >= LEAST_ESS
+
 
 def effective_sizes(draws: Floats, method: str = "bulk") -> Floats:
-    options = {"prob": (0.05, 0.95)} if method == "tail" else {}
-    return array_stats.ess(draws, chain_axis=0, draw_axis=1, method=method, **options)
+    return array_stats.ess(draws, chain_axis=0, draw_axis=1, method=method)
 
 
 def mixing(draws: Floats) -> Mixing | None:

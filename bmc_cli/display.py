@@ -34,19 +34,16 @@ class Terminal(Observer):
         self.console.print(text, soft_wrap=True)
 
     @contextmanager
-    def sampling(self, chains: int, warmup: int, draws: int) -> Iterator[Progress]:
-        total = warmup + draws
-
+    def sampling(self, chains: int, warmup: int) -> Iterator[Progress]:
         def label(chain: int, done: int) -> str:
             phase = "starting" if not done else "warm-up" if done <= warmup else "sampling"
             return f"chain {chain + 1} {phase}"
 
         if not self.console.is_terminal:
-            marks = {warmup, *(warmup + draws * quarter // 4 for quarter in range(1, 5))} - {0}
 
-            def print_line(chain: int, done: int) -> None:
-                if done in marks:
-                    self.notice(f"{label(chain, done)} {done}/{total}")
+            def print_line(chain: int, done: int, planned: int) -> None:
+                if done and done in (warmup, (warmup + planned) // 2, planned):
+                    self.notice(f"{label(chain, done)} {done}/{planned}")
 
             yield print_line
             return
@@ -55,8 +52,10 @@ class Terminal(Observer):
         with progress.Progress(
             *columns, progress.TimeRemainingColumn(), console=self.console, transient=True
         ) as bars:
-            tasks = [bars.add_task(f"chain {k + 1} waiting", total=total) for k in range(chains)]
-            yield lambda k, done: bars.update(tasks[k], completed=done, description=label(k, done))
+            tasks = [bars.add_task(f"chain {k + 1} waiting", total=None) for k in range(chains)]
+            yield lambda k, done, planned: bars.update(
+                tasks[k], completed=done, total=planned, description=label(k, done)
+            )
 
 
 def show_result(job: Job, metrics: dict[str, Any], folder: Path) -> None:

@@ -12,7 +12,7 @@ from bmc.completion.column_mean import ColumnMean, ColumnMeanFit
 from bmc.completion.components import components_used
 from bmc.completion.models import FactorModel
 from bmc.completion.posterior import Posterior, load_kernels, sample
-from bmc.diagnostics import Mixing, mixing
+from bmc.diagnostics import Mixing
 from bmc.kernels.compiler import on_compile
 from bmc.mcmc.chains import Progress
 from bmc.observations import Cells
@@ -32,7 +32,7 @@ class Observer:
         pass
 
     @contextmanager
-    def sampling(self, chains: int, warmup: int, draws: int) -> Iterator[Progress | None]:
+    def sampling(self, chains: int, warmup: int) -> Iterator[Progress | None]:
         yield None
 
 
@@ -115,7 +115,7 @@ def _sample(
     notice = "Compiling kernels. This takes up to a minute, and later runs reuse them."
     with on_compile(lambda: observer.notice(notice)):
         load_kernels(model, sampler)
-    with observer.sampling(sampler.chains, sampler.warmup, sampler.draws) as progress:
+    with observer.sampling(sampler.chains, sampler.warmup) as progress:
         return sample(model, sampler, job.train, cells, monitored, seed, job.threads, progress)
 
 
@@ -136,16 +136,17 @@ def _calibrate(
 
 
 def _judge_chains(job: Job, posterior: Posterior) -> dict[str, Any]:
-    mixed, effort = mixing(posterior.traces["monitored"]), posterior.effort
+    mixed, effort = posterior.mixing, posterior.effort
     metrics: dict[str, Any] = mixed._asdict() if mixed else dict.fromkeys(Mixing._fields)
     metrics |= {
+        "draws": posterior.traces["monitored"].shape[1],
         "divergences": effort.divergences,
         "rank": posterior.problem.rank,
-        "components_used": components_used(posterior.kept),
+        "components_used": components_used(posterior.problem, posterior.kept),
         "seconds": {"warmup": effort.warmup, "sampling": effort.sampling},
         "sampling_cpu_seconds": effort.sampling_cpu,
     }
-    warnings = verdict.convergence_warnings(metrics, job.settings)
+    warnings = verdict.convergence_warnings(mixed, metrics, job.settings)
     metrics["converged"] = not warnings
     metrics["warnings"] = warnings + verdict.rank_warnings(metrics, job.train.shape)
     return metrics

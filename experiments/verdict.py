@@ -2,22 +2,24 @@
 
 from typing import Any
 
-from bmc.diagnostics import DIVERGENCE_LIMIT, LEAST_DRAWS, LEAST_ESS, RHAT_LIMIT
+from bmc.diagnostics import DIVERGENCE_LIMIT, LEAST_DRAWS, LEAST_ESS, RHAT_LIMIT, Mixing
 from experiments.config import Settings
 
 
-def convergence_warnings(metrics: dict[str, Any], settings: Settings) -> list[str]:
+def convergence_warnings(
+    mixed: Mixing | None, metrics: dict[str, Any], settings: Settings
+) -> list[str]:
     """Empty for a run that has converged."""
     sampler, found = settings["sampler"], []
-    rhat, ess = metrics["rhat_max"], metrics["ess_median"]
-    if rhat is None:
+    if mixed is None:
         found.append(
             f"Convergence is unknown: that takes at least {LEAST_DRAWS} draws that differ. "
             "Raise sampler.draws."
         )
-    elif rhat > RHAT_LIMIT or ess < LEAST_ESS:
+    elif not mixed.converged:
+        rhat, ess = mixed.rhat_max, mixed.ess_median
         cure = f"sampler.warmup={4 * max(sampler['warmup'], 50)} "
-        cure += f"sampler.draws={4 * max(sampler['draws'], 100)}"
+        cure += f"sampler.draws={4 * max(metrics['draws'], 100)}"
         if sampler["name"].startswith("geodesic"):
             cure += ", or sampler=row-gibbs"
         found.append(
@@ -25,7 +27,7 @@ def convergence_warnings(metrics: dict[str, Any], settings: Settings) -> list[st
             f"is wanted) and the median effective sample size is {ess:.0f} (at least {LEAST_ESS}). "
             f"Try {cure}."
         )
-    if metrics["divergences"] > DIVERGENCE_LIMIT * sampler["chains"] * sampler["draws"]:
+    if metrics["divergences"] > DIVERGENCE_LIMIT * sampler["chains"] * metrics["draws"]:
         found.append(
             f"{metrics['divergences']} iterations diverged, so the draws may be biased. "
             "Raise sampler.target_acceptance toward 0.99, or use sampler=row-gibbs."

@@ -1,7 +1,8 @@
 """How many components a fit uses.
 
 A singular value alone cannot tell: on noisy data a spare one wanders up to the size that the noise
-could hide. But its vectors wander too, so it has nothing in common with a distant draw.
+could hide. But its vectors wander too, so it has little in common with a distant draw. Rows and
+columns are weighted by their counts of cells, since those with few wander in every component.
 """
 
 from collections.abc import Sequence
@@ -9,31 +10,33 @@ from collections.abc import Sequence
 import numpy as np
 
 from bmc.arrays import Floats
-from bmc.completion.state import State
+from bmc.completion.state import Problem, State
 
-LEAST_SHARE = 0.1
+_LEAST_SHARE = 0.25
+_LEAST_SIZE = 1e-4  # of the largest component: what is left of a spare one on noiseless data
 _MOST_PAIRS = 12
 
 
-def _svd_form(state: State) -> tuple[Floats, Floats, Floats]:
-    left, left_root = np.linalg.qr(state.rows.factor)
-    right, right_root = np.linalg.qr(state.columns.factor)
+def _weighted_svd(problem: Problem, state: State) -> tuple[Floats, Floats, Floats]:
+    (left, left_root), (right, right_root) = (
+        np.linalg.qr(np.sqrt(np.diff(lines.starts))[:, None] * side.factor)
+        for lines, side in ((problem.by_row, state.rows), (problem.by_column, state.columns))
+    )
     turn_left, values, turn_right = np.linalg.svd(left_root * state.singular_values @ right_root.T)
     return left @ turn_left, values, right @ turn_right.T
 
 
-def recurring_shares(kept: Sequence[State]) -> Floats:
-    """For each component, largest first, uᵀX′v / s: the share of it that another draw X′ holds."""
+def components_used(problem: Problem, kept: Sequence[State]) -> int | None:
+    """The count of components suvᵀ of which another draw X′ holds a fair share, uᵀX′v / s.
+
+    None if there are too few draws to compare.
+    """
     half = len(kept) // 2
-    recurring, sizes = [], []
+    if not half:
+        return None
+    recurring, sizes = np.zeros((2, problem.rank))
     for first in np.unique(np.linspace(0, half - 1, _MOST_PAIRS, dtype=int)):
-        (u, s, v), other = _svd_form(kept[first]), kept[first + half]
-        overlaps = (u.T @ other.rows.factor) * (v.T @ other.columns.factor)
-        recurring.append(overlaps @ other.singular_values)
-        sizes.append(s)
-    return np.sum(recurring, axis=0) / np.sum(sizes, axis=0)
-
-
-def components_used(kept: Sequence[State]) -> int | None:
-    """None if there are too few draws to compare."""
-    return int(np.sum(recurring_shares(kept) > LEAST_SHARE)) if len(kept) > 1 else None
+        (u, s, v), (u2, s2, v2) = (_weighted_svd(problem, kept[k]) for k in (first, first + half))
+        recurring += (u.T @ u2) * (v.T @ v2) @ s2
+        sizes += s
+    return int(np.sum((recurring > _LEAST_SHARE * sizes) & (sizes > _LEAST_SIZE * sizes[0])))

@@ -26,6 +26,11 @@ from bmc.kernels.spectra import cholesky, graded_svd, lower_inverse
 _SQUARING_LIMIT = 1e4
 
 
+def block_cost(singular_values: Floats) -> float:
+    """The time that a block's test takes, where 1 is the usual."""
+    return 1.0 if singular_values.min() * _SQUARING_LIMIT > singular_values.max() else 10.0
+
+
 @kernel
 def draw_whitening(
     rng: np.random.Generator, lines: int, singular_values: Floats

@@ -6,6 +6,7 @@ draw, a few hundred quantities are traced, and a bounded number of whole states 
 
 import copy
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -14,6 +15,7 @@ import numpy as np
 from bmc.arrays import Floats
 from bmc.completion.models import FactorModel
 from bmc.completion.state import Problem, State, noise_sds, predictors, typical_noise_sd
+from bmc.diagnostics import Mixing, mixing
 from bmc.mcmc.chains import Chain, Effort, Progress, run_chains
 from bmc.mcmc.moments import Moments, pool
 from bmc.mcmc.team import Team
@@ -22,6 +24,9 @@ from bmc.observations import Cells, Observations
 MOST_KEPT, LEAST_KEPT, KEPT_BYTES = 200, 20, 400e6
 REPLICATES = 1000
 _TRACED_ENTRIES = 4
+# An open-ended run doubles its draws from the first count, within both limits. The second is on
+# draws × fitted cells: one on time would make the numbers depend on the machine.
+_FIRST_DRAWS, _MOST_DRAWS, _MOST_CELL_DRAWS = 500, 8000, 1e8
 
 
 class CompletionChain(Chain, Protocol):
@@ -37,7 +42,7 @@ class Sampler(Protocol):
     @property
     def warmup(self) -> int: ...
     @property
-    def draws(self) -> int: ...
+    def draws(self) -> int | None: ...
     def chain(self, problem: Problem, rng: np.random.Generator, team: Team) -> CompletionChain: ...
 
 
@@ -50,6 +55,7 @@ class Posterior:
     sd: Floats
     traces: dict[str, Floats]  # each (chain, draw, ...)
     kept: list[State]
+    mixing: Mixing | None  # of the monitored cells
     effort: Effort
 
     def replicate(self, rng: np.random.Generator, cells: Cells) -> Floats:
@@ -61,12 +67,18 @@ class Posterior:
 
 
 class _Recorder:
-    def __init__(self, problem: Problem, cells: Cells, monitored: Cells, draws: int, keep: int):
+    def __init__(self, problem: Problem, cells: Cells, monitored: Cells, keep: int):
         self.problem, self.cells, self.monitored = problem, cells, monitored
         self.moments = Moments(len(cells.rows))
-        self.draws, self.traces = draws, dict[str, Floats]()
-        self.keep = set(np.linspace(draws - 1, 0, min(keep, draws), dtype=int).tolist())
+        self.traces: dict[str, list[Floats]] = {}
+        self.most_kept, self.keep = keep, set[int]()
         self.kept: list[State] = []
+
+    def expect(self, draws: range) -> None:
+        """Make room for the first draws, or for as many again, with the kept ones evenly spaced."""
+        self.kept = self.kept[1::2]
+        count = min(self.most_kept - len(self.kept), len(draws))
+        self.keep = {draws.stop - 1 - k * len(draws) // count for k in range(count)}
 
     def __call__(self, chain: CompletionChain, draw: int) -> None:
         problem, state, mean = self.problem, chain.state, self.problem.likelihood.mean
@@ -74,14 +86,12 @@ class _Recorder:
         traced = {
             "monitored": problem.unit * mean(predictors(state, self.monitored)),
             "singular_values": problem.predictor_unit * chain.singular_values(),
-            "factor_entries": state.rows.factor[:_TRACED_ENTRIES, 0],
+            "factor_entries": state.rows.factor[:_TRACED_ENTRIES, 0].copy(),
         }
         if problem.prior.has_noise:
             traced["noise_sd"] = np.float64(problem.unit * typical_noise_sd(state))
         for name, value in traced.items():
-            if not draw:
-                self.traces[name] = np.empty((self.draws, *value.shape))
-            self.traces[name][draw] = value
+            self.traces.setdefault(name, []).append(value)
         if draw in self.keep:
             self.kept.append(copy.deepcopy(state))
 
@@ -101,14 +111,29 @@ def sample(
     problem = model.problem(observations)
     state_bytes = 8 * sum(problem.shape) * (problem.rank + 3)
     keep = -(-int(np.clip(KEPT_BYTES / state_bytes, LEAST_KEPT, MOST_KEPT)) // sampler.chains)
-    recorders = [
-        _Recorder(problem, cells, monitored, sampler.draws, keep) for _ in range(sampler.chains)
-    ]
+    recorders = [_Recorder(problem, cells, monitored, keep) for _ in range(sampler.chains)]
+    verdicts: list[Mixing | None] = []
+
+    def trace(name: str) -> Floats:
+        return np.array([recorder.traces[name] for recorder in recorders])
+
+    def rounds() -> Iterator[range]:
+        most = sampler.draws or min(_MOST_DRAWS, _MOST_CELL_DRAWS / len(observations))
+        draws = range(sampler.draws or _FIRST_DRAWS)
+        while True:
+            for recorder in recorders:
+                recorder.expect(draws)
+            yield draws
+            verdicts.append(mixed := mixing(trace("monitored")))
+            if mixed is None or mixed.converged or 2 * draws.stop > most:
+                return
+            draws = range(draws.stop, 2 * draws.stop)
+
     effort = run_chains(
         lambda rng, team: sampler.chain(problem, rng, team),
         recorders,
         sampler.warmup,
-        sampler.draws,
+        rounds(),
         seed,
         threads,
         progress,
@@ -116,9 +141,10 @@ def sample(
     mean, sd = pool([recorder.moments for recorder in recorders])
     if not (np.isfinite(mean).all() and np.isfinite(sd).all()):
         raise FloatingPointError("The sampler produced values that are not finite.")
-    traces = {name: np.stack([r.traces[name] for r in recorders]) for name in recorders[0].traces}
+    traces = {name: trace(name) for name in recorders[0].traces}
     kept = [state for recorder in recorders for state in recorder.kept]
-    return Posterior(problem, problem.unit * mean, problem.unit * sd, traces, kept, effort)
+    unit = problem.unit
+    return Posterior(problem, unit * mean, unit * sd, traces, kept, verdicts[-1], effort)
 
 
 def load_kernels(model: FactorModel, sampler: Sampler) -> None:
@@ -129,4 +155,4 @@ def load_kernels(model: FactorModel, sampler: Sampler) -> None:
     for _ in itertools.islice(chain.settle(), 12):
         pass
     chain.step(True)
-    _Recorder(problem, toy.cells, toy.cells, 1, 1)(chain, 0)
+    _Recorder(problem, toy.cells, toy.cells, 1)(chain, 0)

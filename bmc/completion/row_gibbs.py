@@ -9,7 +9,7 @@ import numpy as np
 
 from bmc.arrays import Floats
 from bmc.completion import singular_values
-from bmc.completion.exponential_prior import accept_blocks, draw_whitening
+from bmc.completion.exponential_prior import accept_blocks, block_cost, draw_whitening
 from bmc.completion.half import Half
 from bmc.completion.hyperparameters import (
     measure_misfits,
@@ -94,7 +94,8 @@ class RowGibbsChain:
         taken = accept_blocks(self.rng, half.own, half.other, state, half.proposal, blocks, test)
         if tuning.share and test:
             # More blocks are accepted more often, and pay until they take much of the time.
-            time_share = self.blocks[index] / (self.sweep_cost + sum(self.blocks))
+            cost = block_cost(state.singular_values)
+            time_share = self.blocks[index] / (self.sweep_cost / cost + sum(self.blocks))
             goal = min(math.exp(-2.0 * time_share), _MOST_BLOCK_ACCEPTANCE)
             wanted = self.blocks[index] * math.exp(goal - taken)
             self.blocks[index] = min(max(wanted, 1.0), len(half.own.factor))
@@ -137,4 +138,4 @@ class RowGibbsChain:
 def _sweep_cost(problem: Problem) -> float:
     """Roughly the time of a sweep, in tests of a block. Timing it instead would make the numbers
     depend on the machine's load."""
-    return 60 + len(problem.by_row.values) / 100 + sum(problem.shape) / 10
+    return 100 + len(problem.by_row.values) / 50 + sum(problem.shape) / 5

@@ -3,9 +3,10 @@
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -15,8 +16,8 @@ from threadpoolctl import threadpool_limits
 from bmc.errors import require
 from bmc.mcmc.team import Team
 
-Progress = Callable[[int, int], None]
-"""Told a chain's index and how many iterations it has done, warm-up included."""
+Progress = Callable[[int, int, int], None]
+"""Told a chain's index, and its iterations done and planned, warm-up included."""
 
 
 class Chain(Protocol):
@@ -32,16 +33,17 @@ AnyChain = TypeVar("AnyChain", bound=Chain)
 
 @dataclass(frozen=True, kw_only=True)
 class Schedule:
-    """How many chains to run, and how long each is."""
+    """How many chains to run, and how long each is. With no `draws`, until they converge."""
 
     chains: int = 4
     warmup: int = 500
-    draws: int = 1000
+    draws: int | None = None
 
     def __post_init__(self) -> None:
         for name, least in ("chains", 1), ("warmup", 0), ("draws", 1):
             value = getattr(self, name)
-            require(value >= least, f"sampler.{name} is {value}. Set it to {least} or more.")
+            message = f"sampler.{name} is {value}. Set it to {least} or more."
+            require(value is None or value >= least, message)
 
 
 class Effort(NamedTuple):
@@ -63,15 +65,16 @@ def run_chains(
     new_chain: Callable[[np.random.Generator, Team], AnyChain],
     recorders: Sequence[Callable[[AnyChain, int], None]],
     warmup: int,
-    draws: int,
+    rounds: Iterable[range],
     seed: np.random.SeedSequence,
     threads: int,
     progress: Progress | None = None,
 ) -> Effort:
     """Warm up a chain for each recorder, then hand it each of that chain's draws and its index.
 
-    Chains run side by side, and share out any threads left over. BLAS is held to one thread: its
-    own would fight ours for the cores, and change the last digits with their count.
+    `rounds` gives the indices of the draws, and is asked for more only when every chain is through
+    with the last. Chains run side by side, and share out any threads left over. BLAS is held to one
+    thread: its own would fight ours for the cores, and change the last digits with their count.
     """
     count = len(recorders)
     workers = min(threads, count)
@@ -89,31 +92,36 @@ def run_chains(
             chain.step(True)
             yield iteration + 1
 
-    def sample(index: int) -> Iterator[int]:
-        for draw in range(draws):
+    def sample(draws: range, index: int) -> Iterator[int]:
+        for draw in draws:
             divergences[index] += chains[index].step(False)
             recorders[index](chains[index], draw)
             yield warmup + draw + 1
 
-    def follow(phase: Callable[[int], Iterator[int]], index: int) -> None:
+    def follow(phase: Callable[[int], Iterator[int]], index: int, planned: int) -> None:
         for done in phase(index):
             if stop.is_set():
                 return
             if progress:
-                progress(index, done)
+                progress(index, done, planned)
 
-    seconds = []
+    def run_phase(phase: Callable[[int], Iterator[int]], planned: int) -> tuple[float, float]:
+        began, cpu_began = time.perf_counter(), time.process_time()
+        for job in as_completed([pool.submit(follow, phase, k, planned) for k in range(count)]):
+            job.result()
+        return time.perf_counter() - began, time.process_time() - cpu_began
+
+    seconds: list[tuple[float, float]] = []
     with threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
         try:
-            for phase in warm_up, sample:
-                began, cpu_began = time.perf_counter(), time.process_time()
-                jobs = [pool.submit(follow, phase, index) for index in range(count)]
-                for job in as_completed(jobs):
-                    job.result()
-                seconds.append(time.perf_counter() - began)
+            for draws in rounds:
+                if not seconds:
+                    seconds.append(run_phase(warm_up, warmup + draws.stop))
+                seconds.append(run_phase(partial(sample, draws), warmup + draws.stop))
         finally:
             stop.set()  # after a failure or Ctrl-C, the other chains end at their next iteration
             pool.shutdown(cancel_futures=True)
             for team in teams:
                 team.close()
-    return Effort(seconds[0], seconds[1], time.process_time() - cpu_began, sum(divergences))
+    wall, processor = np.sum(seconds[1:], axis=0).tolist()
+    return Effort(seconds[0][0], wall, processor, sum(divergences))

@@ -3,4 +3,4 @@ _target_: bmc.completion.ab.Gibbs
 name: gibbs
 chains: 4 # run in parallel
 warmup: 300 # iterations of each chain that adapt and are dropped
-draws: 1000 # iterations of each chain after warm-up
+draws: null # iterations of each chain after warm-up; null doubles them from 500 until converged

@@ -158,8 +158,8 @@ def table1(study: Study) -> list[Path]:
 
 
 def _milliseconds(run: Finished) -> float:
-    sampler = run.settings["sampler"]
-    return 1000 * run.metrics["sampling_cpu_seconds"] / (sampler["chains"] * sampler["draws"])
+    iterations = run.settings["sampler"]["chains"] * run.metrics["draws"]
+    return 1000 * run.metrics["sampling_cpu_seconds"] / iterations
 
 
 def _draws_per_second(run: Finished) -> float | None:
