@@ -26,7 +26,7 @@ REPLICATES = 1000
 _TRACED_ENTRIES = 4
 # An open-ended run doubles its draws from the first count, within both limits. The second is on
 # draws × fitted cells: one on time would make the numbers depend on the machine.
-_FIRST_DRAWS, _MOST_DRAWS, _MOST_CELL_DRAWS = 500, 8000, 1e8
+_FIRST_DRAWS, _MOST_DRAWS, _MOST_CELL_DRAWS = 500, 8000, 1.5e8
 
 
 class CompletionChain(Chain, Protocol):

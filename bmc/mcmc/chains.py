@@ -35,7 +35,7 @@ AnyChain = TypeVar("AnyChain", bound=Chain)
 class Schedule:
     """How many chains to run, and how long each is. With no `draws`, until they converge."""
 
-    chains: int = 4
+    chains: int = 2
     warmup: int = 500
     draws: int | None = None
 
