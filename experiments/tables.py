@@ -63,20 +63,22 @@ def write_table(
     parts: dict[str, list[dict[str, str]]],
     notes: list[str],
     records: list[dict[str, Any]],
+    latex: bool = True,
 ) -> list[Path]:
     """`parts` holds the rows to read under each caption, and `records` the numbers for the CSV."""
     markdown = [f"# {title}"]
-    latex = [r"% Needs \usepackage{graphicx}."]
+    typeset = [r"% Needs \usepackage{graphicx}."]
     for caption, rows in parts.items():
         markdown += [f"## {caption}", _markdown_table(rows)]
-        latex.append(_latex_table(f"{title}. {caption}.", rows))
+        typeset.append(_latex_table(f"{title}. {caption}.", rows))
     markdown += ["## Notes", "\n".join(f"- {note}" for note in notes)]
-    latex += map(_latex, notes)
+    typeset += map(_latex, notes)
     texts = {
         ".csv": pd.DataFrame(records).to_csv(index=False, float_format="%.6g"),
         ".md": "\n\n".join(markdown) + "\n",
-        ".tex": "\n\n".join(latex) + "\n",
     }
+    if latex:
+        texts[".tex"] = "\n\n".join(typeset) + "\n"
     for suffix, text in texts.items():
         write_text(stem.with_suffix(suffix), text)
     return [stem.with_suffix(suffix) for suffix in texts]

@@ -1,0 +1,36 @@
+"""`make benchmark`. Exits with status 1 if a target is missed."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from benchmarks import commands, peers, samplers, scaling
+from benchmarks.report import write_report
+from bmc.errors import InputError
+from experiments.config import require_known
+
+PARTS = {"commands": commands, "samplers": samplers, "peers": peers, "scaling": scaling}
+
+
+def main(
+    parts: Annotated[list[str] | None, typer.Argument(help=", ".join(PARTS))] = None,
+    splits: Annotated[int, typer.Option(min=1)] = 3,
+    out: Path = Path("results", "benchmarks"),
+) -> None:
+    met = True
+    try:
+        for name in parts or []:
+            require_known("benchmark", name, PARTS)
+        for name in parts or PARTS:
+            report = PARTS[name].measure(range(splits))
+            typer.echo(write_report(out, name, report).read_text("utf-8"))
+            met &= all(target.met for target in report.targets)
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(2) from None
+    raise typer.Exit(0 if met else 1)
+
+
+if __name__ == "__main__":
+    typer.run(main)

@@ -1,0 +1,88 @@
+"""One set of scores for every contender, from the same cells and the same diagnostics."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.completion.models import FactorModel
+from bmc.completion.posterior import load_kernels, sample
+from bmc.diagnostics import mixing
+from bmc.observations import Cells, Observations
+from experiments import config
+from experiments.job import Job, prepare, stream
+from experiments.run import MONITORED
+from experiments.scoring import LEVELS, Predictor, intervals
+
+Scores = dict[str, float]
+
+
+def job_for(settings: str, seed: int) -> Job:
+    return prepare(config.compose([*settings.split(), f"seed={seed}", "threads=1"]))
+
+
+def speeds(monitored: Floats, singular_values: Floats | None, seconds: float) -> Scores:
+    """From draws of shape (chain, draw, quantity), and the time that they took."""
+    cells = mixing(monitored)
+    if cells is None:
+        raise FloatingPointError("The draws do not vary, or are not finite.")
+    scores = {
+        "milliseconds": 1000 * seconds / (monitored.shape[0] * monitored.shape[1]),
+        "ess": cells.ess_median,
+        "ess_per_second": cells.ess_median / seconds,
+        "ess_q05_per_second": cells.ess_q05 / seconds,
+        "rhat_max": cells.rhat_max,
+    }
+    if singular_values is not None and (values := mixing(singular_values)):
+        scores["singular_ess_per_second"] = values.ess_median / seconds
+    return scores
+
+
+def _accuracy(test: Observations, mean: Floats, predictor: Predictor) -> Scores:
+    coverage = intervals(predictor, test, np.random.default_rng(0)).coverage[LEVELS.index(0.9)]
+    return {"rmse": float(np.sqrt(np.mean((mean - test.values) ** 2))), "coverage90": coverage}
+
+
+def fit_ours(job: Job) -> Scores:
+    assert isinstance(job.model, FactorModel)
+    cells, seed = job.test.cells, stream(job.settings, "chains")
+    load_kernels(job.model, job.sampler)
+    fit = sample(job.model, job.sampler, job.train, cells, cells.take(slice(MONITORED)), seed)
+    return (
+        _accuracy(job.test, fit.mean, fit)
+        | speeds(fit.traces["monitored"], fit.traces["singular_values"], fit.effort.sampling)
+        | {"seconds": fit.effort.warmup + fit.effort.sampling}
+    )
+
+
+@dataclass
+class PeerChain:
+    """A peer's one chain under Gaussian noise. Times leave out the recording of its draws."""
+
+    test: Observations
+    expected: Floats  # (draw, held-out cell)
+    noise_sds: Sequence[float]
+    singular_values: Floats | None
+    warmup_seconds: float
+    sampling_seconds: float
+
+    def replicate(self, rng: np.random.Generator, cells: Cells) -> Floats:
+        known, wanted = (np.ravel_multi_index(c, self.test.shape) for c in (self.test.cells, cells))
+        order = np.argsort(known)
+        expected = self.expected[:, order[np.searchsorted(known, wanted, sorter=order)]].T
+        return rng.normal(expected, self.noise_sds)
+
+    def scores(self) -> Scores:
+        values = None if self.singular_values is None else self.singular_values[None]
+        return (
+            _accuracy(self.test, self.expected.mean(axis=0), self)
+            | speeds(self.expected[None, :, :MONITORED], values, self.sampling_seconds)
+            | {"seconds": self.warmup_seconds + self.sampling_seconds}
+        )
+
+
+def product_singular_values(left: Floats, right: Floats) -> Floats:
+    """Of left @ right.T."""
+    left_root, right_root = (np.linalg.qr(factor, mode="r") for factor in (left, right))
+    return np.linalg.svd(left_root @ right_root.T, compute_uv=False)

@@ -1,0 +1,69 @@
+"""myFM and SMURFF, each for as many draws as a default run of bmc takes at least."""
+
+import time
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from benchmarks.fits import PeerChain, product_singular_values
+from bmc.observations import Observations
+
+RANK, WARMUP, DRAWS = 20, 300, 1000
+
+
+def _one_hot(cells: Observations) -> sparse.csr_matrix:
+    features = np.column_stack([cells.rows, cells.columns + cells.shape[0]]).ravel()
+    parts = np.ones(len(features)), features, np.arange(0, len(features) + 1, 2)
+    return sparse.csr_matrix(parts, shape=(len(cells), sum(cells.shape)))
+
+
+def fit_myfm(train: Observations, test: Observations, seed: int) -> PeerChain:
+    """With a group of priors for the rows, and one for the columns."""
+    import myfm
+
+    features, rows = _one_hot(test), train.shape[0]
+    expected, sds, values, seconds = [], [], [], []
+    resumed = time.perf_counter()
+
+    def record(iteration: int, state: Any, hyperparameters: Any, _: Any) -> tuple[bool, None]:
+        nonlocal resumed
+        seconds.append(time.perf_counter() - resumed)
+        if iteration >= WARMUP:
+            expected.append(state.predict_score(features, []))
+            sds.append(hyperparameters.alpha**-0.5)
+            values.append(product_singular_values(state.V[:rows], state.V[rows:]))
+        resumed = time.perf_counter()
+        return False, None
+
+    myfm.MyFMRegressor(rank=RANK, random_seed=seed).fit(
+        _one_hot(train),
+        train.values,
+        n_iter=WARMUP + DRAWS,
+        n_kept_samples=1,
+        group_shapes=list(train.shape),
+        callback=record,
+    )
+    times = sum(seconds[:WARMUP]), sum(seconds[WARMUP:])
+    return PeerChain(test, np.array(expected), sds, np.array(values), *times)
+
+
+def fit_smurff(train: Observations, test: Observations, seed: int) -> PeerChain:
+    """BPMF on centred values, with sampled noise. SMURFF does not show the noise that it drew, so
+    each draw's training error stands in for it."""
+    import smurff
+
+    centre = train.values.mean()
+    matrices = [
+        sparse.coo_matrix((part.values - centre, part.cells), train.shape) for part in (train, test)
+    ]
+    session = smurff.TrainSession(
+        num_latent=RANK, num_threads=1, burnin=WARMUP, nsamples=DRAWS, seed=seed + 1, verbose=0
+    )
+    session.addTrainAndTest(*matrices, smurff.SampledNoise())
+    session.init()
+    statuses = list(iter(session.step, None))
+    found = {tuple(cell.coords): cell.pred_all for cell in session.getTestPredictions()}
+    expected = centre + np.array([found[cell] for cell in zip(*test.cells, strict=True)]).T
+    times = (sum(s.elapsed_iter for s in part) for part in (statuses[:WARMUP], statuses[WARMUP:]))
+    return PeerChain(test, expected, [s.train_rmse for s in statuses[WARMUP:]], None, *times)

@@ -1,0 +1,38 @@
+"""Each measurement gets a fresh process, pinned to its cores. Linux only."""
+
+import multiprocessing
+import os
+import sys
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+CORES = sorted(os.sched_getaffinity(0))
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "TQDM_DISABLE": "1"}
+
+
+def alone(work: Callable[..., Result], *arguments: Any, cores: Sequence[int] = CORES[:1]) -> Result:
+    print(work.__name__, *arguments, file=sys.stderr, flush=True)
+    os.environ.update(_ONE_THREAD)
+    spawn = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, spawn, os.sched_setaffinity, (0, cores)) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def side_by_side(work: Callable[..., Result], tasks: Sequence[tuple]) -> list[Result]:
+    """For work whose time is not reported."""
+    free: SimpleQueue[int] = SimpleQueue()
+    for core in CORES:
+        free.put(core)
+
+    def on_a_free_core(arguments: tuple) -> Result:
+        core = free.get()
+        try:
+            return alone(work, *arguments, cores=[core])
+        finally:
+            free.put(core)
+
+    with ThreadPoolExecutor(len(CORES)) as pool:
+        return list(pool.map(on_a_free_core, tasks))

@@ -1,0 +1,59 @@
+"""What a benchmark found, as a page with its targets and hardware."""
+
+import math
+import platform
+import re
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bmc.mcmc.chains import available_threads
+from experiments.tables import number, write_table
+
+
+class Target(NamedTuple):
+    name: str
+    value: float
+    least: float = -math.inf
+    most: float = math.inf
+
+    @property
+    def met(self) -> bool:
+        return self.least <= self.value <= self.most
+
+    def row(self) -> dict[str, str]:
+        bounds = ("at least", self.least), ("at most", self.most)
+        return {
+            "Figure": self.name,
+            "Measured": number(self.value, 4 if abs(self.value - 1) < 0.05 else 3),
+            "Target": ", ".join(f"{word} {x:g}" for word, x in bounds if math.isfinite(x)),
+            "Verdict": "met" if self.met else "MISSED",
+        }
+
+
+class Report(NamedTuple):
+    title: str
+    targets: list[Target]
+    tables: dict[str, list[dict[str, str]]]
+    records: list[dict[str, Any]]  # every measurement, for the CSV
+    notes: list[str]
+    packages: tuple[str, ...] = ()
+
+
+def _hardware() -> str:
+    info = Path("/proc/cpuinfo").read_text()
+    name = re.search(r"model name\s*: (.*)", info)
+    vectors = " with AVX-512" if "avx512f" in info else ""
+    return f"{available_threads()} cores of {name[1] if name else platform.machine()}{vectors}"
+
+
+def write_report(folder: Path, name: str, report: Report) -> Path:
+    packages = ", ".join(f"{p} {metadata.version(p)}" for p in ("numba", *report.packages))
+    origin = (
+        f"Made by `make benchmark ARGS={name}` on {_hardware()}, with Python "
+        f"{platform.python_version()}, {packages}."
+    )
+    tables = {"Targets": [target.row() for target in report.targets]} | report.tables
+    folder.mkdir(parents=True, exist_ok=True)
+    notes = [*report.notes, origin]
+    return write_table(folder / name, report.title, tables, notes, report.records, latex=False)[1]

@@ -1,0 +1,101 @@
+"""How the time of an `h-svd` sweep and the memory of a fit grow with the count of ratings."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.fits import Scores
+from benchmarks.isolation import CORES, alone
+from benchmarks.report import Report, Target
+from bmc.completion.models import SVD
+from bmc.completion.posterior import load_kernels, sample
+from bmc.completion.row_gibbs import RowGibbs, RowGibbsChain
+from bmc.completion.start import random_state
+from bmc.completion.state import Problem
+from bmc.mcmc.team import Team
+from bmc.observations import Observations
+from experiments.tables import number
+
+SWEEPS = {100_000: 200, 1_000_000: 40, 10_000_000: 10}  # timed, after as many of warm-up
+
+
+class _Unsettled(RowGibbsChain):
+    def settle(self) -> Iterator[None]:
+        return iter(())
+
+
+class _Sampler(RowGibbs):
+    """Skips the search for a start, which is only more sweeps."""
+
+    def chain(self, problem: Problem, rng: np.random.Generator, team: Team) -> RowGibbsChain:
+        return _Unsettled(problem, random_state(rng, problem), self.overrelaxation, rng, team)
+
+
+def ratings(count: int) -> Observations:
+    """Stars of rank 5. A row has 100 on average and a column 200, both log-normally spread."""
+    rng, shape = np.random.default_rng(0), (count // 100, count // 200)
+    weights = [rng.lognormal(0, 1.2, lines) for lines in shape]
+    cells = np.empty(0, np.int64)
+    while len(cells) < count:
+        picks = [rng.choice(len(w), count - len(cells), p=w / w.sum()) for w in weights]
+        cells = np.sort(np.append(cells, np.ravel_multi_index(picks, shape)))
+        cells = cells[np.diff(cells, prepend=-1) > 0]
+    rows, columns = np.unravel_index(cells, shape)
+    values = rng.normal(3.5, 0.7, count)
+    for _ in range(5):
+        values += 0.3 * rng.standard_normal(shape[0])[rows] * rng.standard_normal(shape[1])[columns]
+    return Observations(rows, columns, values.round().clip(1, 5), shape)
+
+
+def _gigabytes(field: str) -> float:
+    found = re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())
+    assert found
+    return int(found[1]) * 1024 / 1e9
+
+
+def fit(count: int, threads: int) -> Scores:
+    model = SVD(offsets=True, noise="row-column", column_scales=True)
+    sampler = _Sampler(chains=1, warmup=SWEEPS[count], draws=SWEEPS[count])
+    load_kernels(model, sampler)
+    idle = _gigabytes("VmRSS")
+    data = ratings(count)
+    cells = data.cells.take(slice(200))
+    effort = sample(model, sampler, data, cells, cells, np.random.SeedSequence(0), threads).effort
+    peak = _gigabytes("VmHWM")
+    return {"milliseconds": 1000 * effort.sampling / SWEEPS[count], "peak": peak, "idle": idle}
+
+
+def measure(seeds: Sequence[int]) -> Report:
+    found = {(n, t): alone(fit, n, t, cores=CORES[:t]) for n in SWEEPS for t in (1, 2)}
+    time = {key: scores["milliseconds"] for key, scores in found.items()}
+    peak = {n: max(found[n, t]["peak"] for t in (1, 2)) for n in SWEEPS}
+    used = {n: peak[n] - found[n, 1]["idle"] for n in SWEEPS}
+    small, middle, large = SWEEPS
+    targets = [
+        Target(f"{name} at {b:,} over that at {a:,}", ratio, most=13)
+        for a, b in ((small, middle), (middle, large))
+        for name, ratio in (("Time", time[b, 1] / time[a, 1]), ("Memory", used[b] / used[a]))
+    ]
+    targets.append(Target(f"Peak GB at {large:,}", peak[large], most=4))
+    targets += [
+        Target(f"Two threads over one at {n:,}", time[n, 1] / time[n, 2], 1.6) for n in SWEEPS
+    ]
+    rows = [
+        {
+            "Ratings": f"{n:,}",
+            "ms per sweep, one thread": number(time[n, 1]),
+            "ms per sweep, two threads": number(time[n, 2]),
+            "Peak GB": number(peak[n]),
+            "GB above the idle process": number(used[n]),
+        }
+        for n in SWEEPS
+    ]
+    records = [{"ratings": n, "threads": t} | scores for (n, t), scores in found.items()]
+    notes = [
+        "One chain at rank 20, on ratings that are already in memory. Linear growth is a ratio of "
+        "10, and the target of 13 leaves room for the processor's caches.",
+        "A full run keeps more states than these short ones, up to 0.4 GB of them.",
+    ]
+    return Report("Scaling of h-svd", targets, {"Time and memory": rows}, records, notes)
