@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from benchmarks.isolation import CORES
 from benchmarks.report import Report, Target
@@ -33,7 +34,7 @@ def _bmc(arguments: str, **variables: str) -> tuple[float, float]:
 def measure(seeds: Sequence[int]) -> Report:
     waits = [_bmc("--help")[0] for _ in range(5)]
     targets = [Target("Seconds of `bmc --help`", statistics.median(waits), most=0.5)]
-    rows, records = [], []
+    rows, records = [], list[dict[str, Any]]()
     with tempfile.TemporaryDirectory() as scratch:
         for sampler in "row-gibbs", "geodesic-nuts":
             short = f"run model=b-svd sampler={sampler} sampler.warmup=1 sampler.draws=1"

@@ -84,5 +84,4 @@ class PeerChain:
 
 def product_singular_values(left: Floats, right: Floats) -> Floats:
     """Of left @ right.T."""
-    left_root, right_root = (np.linalg.qr(factor, mode="r") for factor in (left, right))
-    return np.linalg.svd(left_root @ right_root.T, compute_uv=False)
+    return np.linalg.svdvals(np.linalg.qr(left).R @ np.linalg.qr(right).R.T)

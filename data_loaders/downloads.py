@@ -38,7 +38,7 @@ class Archived:
         try:
             self._download(cached)
         except requests.HTTPError as error:
-            cause = f"the server answered {error.response.status_code}"
+            cause = f"the server answered {getattr(error.response, 'status_code', 'with an error')}"
         except requests.RequestException:
             cause = "the server could not be reached"
         except (ValueError, KeyError, zipfile.BadZipFile):

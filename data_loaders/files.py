@@ -52,8 +52,8 @@ class File(Source):
         shape, cells = (len(row_labels), len(column_labels)), held.observations
         train = replace(dataset.observations, shape=shape)
         test = Observations(rows[cells.rows], columns[cells.columns], cells.values, shape)
-        shared = np.isin(*(np.ravel_multi_index(part.cells, shape) for part in (test, train)))
-        for t in np.flatnonzero(shared)[:1]:
+        places = [np.ravel_multi_index(part.cells, shape) for part in (test, train)]
+        for t in np.flatnonzero(np.isin(places[0], places[1]))[:1]:
             raise InputError(
                 f"Row '{row_labels[test.rows[t]]}', column '{column_labels[test.columns[t]]}' has "
                 f"a value in both {self.path} and {self.test_path}. Keep it in only one."

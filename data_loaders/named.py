@@ -3,7 +3,7 @@
 import contextlib
 import io
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 from typing import ClassVar
 
@@ -32,15 +32,15 @@ class Published(Source):
 
     def load(self, rng: np.random.Generator) -> Dataset:
         path = self.file.locate()
-        return _read_checked(type(self), path, path.stat().st_mtime_ns)
+        return _read_checked(self, path, path.stat().st_mtime_ns)
 
     def fetch(self) -> str:
         super().fetch()
         return f"ready, in {self.file.locate()}"
 
 
-@cache
-def _read_checked(source: type[Published], path: Path, _modified: int) -> Dataset:
+@lru_cache(maxsize=8)
+def _read_checked(source: Published, path: Path, _modified: int) -> Dataset:
     try:
         dataset = source.read(path)
     except (ValueError, LookupError, OSError, xlrd.XLRDError, xlrd.compdoc.CompDocError):

@@ -42,7 +42,7 @@ class GibbsChain:
     def step(self, tuning: bool) -> bool:
         problem, state, identity = self.problem, self.state, np.eye(self.problem.rank)
         factors = state.rows.factor, state.columns.factor
-        entries, squares = sum(f.size for f in factors), sum(np.vdot(f, f) for f in factors)
+        entries, squares = sum(f.size for f in factors), sum(np.sum(f * f) for f in factors)
         root = math.sqrt(draw_precision(self.rng, problem.prior.entry_precision, entries, squares))
         for half in self.halves:
             half.move(identity / root, (identity * root, identity / root), Tuning(0.0, 1.0))

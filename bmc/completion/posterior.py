@@ -89,7 +89,7 @@ class _Recorder:
             "factor_entries": state.rows.factor[:_TRACED_ENTRIES, 0].copy(),
         }
         if problem.prior.has_noise:
-            traced["noise_sd"] = np.float64(problem.unit * typical_noise_sd(state))
+            traced["noise_sd"] = np.array(problem.unit * typical_noise_sd(state))
         for name, value in traced.items():
             self.traces.setdefault(name, []).append(value)
         if draw in self.keep:

@@ -38,7 +38,8 @@ def column_scales(observations: Observations, centred: bool) -> Floats:
         deviations = values - anchors[columns]
     cells = np.bincount(columns, minlength=count)
     squares = np.bincount(columns, deviations**2, count)
-    squares -= centred * np.bincount(columns, deviations, count) ** 2 / np.maximum(cells, 1)
+    sums = np.bincount(columns, deviations, count)
+    squares = squares - centred * sums**2 / np.maximum(cells, 1)
     varied = squares > 0
     if not varied.any():
         return np.full(count, overall)

@@ -58,10 +58,13 @@ def transform(vector: Floats, matrix: Floats, out: Floats) -> None:
 def add_rows(table: Floats, picks: Indices, weights: Floats, out: Floats) -> None:
     """out += Σₜ weights[t] · table[picks[t]]."""
     for k in range(0, len(out), WIDTH):
-        result = load(out, k)
-        for t in range(len(picks)):
-            result += weights[t] * load(table[picks[t]], k)
-        store(out, k, result)
+        even, odd = load(out, k), splat(0.0)  # two sums, so that each waits half as long
+        for t in range(np.uint32(len(picks) // 2)):
+            even += weights[2 * t] * load(table[picks[2 * t]], k)
+            odd += weights[2 * t + 1] * load(table[picks[2 * t + 1]], k)
+        if len(picks) % 2:
+            even += weights[len(picks) - 1] * load(table[picks[-1]], k)
+        store(out, k, even + odd)
 
 
 @leaf

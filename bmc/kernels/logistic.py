@@ -6,23 +6,30 @@ The C library's exp and log take one number at a time, and would be most of a bi
 import math
 
 from bmc.kernels.compiler import inline
-from bmc.kernels.lanes import Lanes, power_of_two, splat, where_positive
+from bmc.kernels.lanes import Lanes, power_of_two, where_positive
 
 _ROUNDER = 1.5 * 2.0**52
 _LOG2_E = 1 / math.log(2)
 # log 2 in two parts, the first so short that its product with an exponent is exact.
 _LOG_2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
 _LOG_2_LOW = 1.9082149292705877e-10
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(15, -1, -1))
 _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(15, -1, -1))
 
 
 @inline
+def _cubic(a: float, b: float, c: float, d: float, x: Lanes, x2: Lanes) -> Lanes:
+    return (a * x + b) * x2 + (c * x + d)
+
+
+@inline
 def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
-    value = splat(coefficients[0])
-    for k in range(1, len(coefficients)):
-        value = value * x + coefficients[k]
-    return value
+    """Sixteen terms, highest first, by Estrin's scheme, whose products need not wait in line."""
+    c, x2 = coefficients, x * x
+    x4 = x2 * x2
+    high = _cubic(c[0], c[1], c[2], c[3], x, x2) * x4 + _cubic(c[4], c[5], c[6], c[7], x, x2)
+    low = _cubic(c[8], c[9], c[10], c[11], x, x2) * x4 + _cubic(c[12], c[13], c[14], c[15], x, x2)
+    return high * (x4 * x4) + low
 
 
 @inline

@@ -40,8 +40,8 @@ def spending(experiment: Experiment, budget: str) -> Spending:
     if budget == "smoke":
         return Spending(1, 2, 8)
     if experiment.sampler == "geodesic-nuts":
-        return Spending(3, 100, 400) if synthetic else Spending(2, 30, 120)
-    return Spending(3, 500, 2000) if synthetic else Spending(2, 300, 700)
+        return Spending(3, 100, 400) if synthetic else Spending(2, 20, 50)
+    return Spending(3, 300, 1200) if synthetic else Spending(2, 150, 450)
 
 
 def overrides(experiment: Experiment, budget: str) -> list[str]:

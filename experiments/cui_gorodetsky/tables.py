@@ -1,6 +1,6 @@
 """Tables 1 and 2: the paper's figures, ours by its samplers, and then `row-gibbs` and `h-svd`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -77,7 +77,7 @@ def _heading(experiment: Experiment) -> dict[str, str]:
 
 
 def _record(
-    study: Study, line: Line, printed: dict[str, Any], measures: dict[str, Measure]
+    study: Study, line: Line, printed: dict[str, Any], measures: Mapping[str, Measure]
 ) -> dict:
     experiment, outcomes = line
     ours = outcomes["Ours"]
