@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
-import xlrd
+from python_calamine import CalamineError
 
 from bmc.observations import Observations
 from data_loaders.dataset import Dataset, Source
@@ -43,7 +43,7 @@ class Published(Source):
 def _read_checked(source: Published, path: Path, _modified: int) -> Dataset:
     try:
         dataset = source.read(path)
-    except (ValueError, LookupError, OSError, xlrd.XLRDError, xlrd.compdoc.CompDocError):
+    except (ValueError, LookupError, OSError, CalamineError):
         dataset = None
     expected = source.shape, source.cells
     if not dataset or (dataset.observations.shape, len(dataset.observations)) != expected:
@@ -99,7 +99,7 @@ class Mice(Published):
 
     @staticmethod
     def read(path: Path) -> Dataset:
-        proteins = pd.read_excel(path, index_col=0, engine="xlrd").select_dtypes("number")
+        proteins = pd.read_excel(path, index_col=0, engine="calamine").select_dtypes("number")
         observations = Observations.from_dense(proteins.to_numpy(float))
         labels = proteins.index.to_numpy(), proteins.columns.to_numpy()
         return Dataset(observations, *labels, "expression level")

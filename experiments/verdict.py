@@ -37,7 +37,7 @@ def convergence_warnings(
 
 def rank_warnings(metrics: dict[str, Any], shape: tuple[int, int]) -> list[str]:
     rank = metrics["rank"]
-    if metrics["components_used"] != rank or rank >= min(shape):
+    if metrics["components_used"] != rank or rank >= min(shape) - 1:
         return []
     return [
         f"The fit used all {rank} components, so more may predict better. "

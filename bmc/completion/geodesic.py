@@ -30,7 +30,7 @@ from bmc.kernels.compiler import glue, inner, kernel
 from bmc.kernels.dense import copy
 from bmc.likelihoods import Likelihood
 from bmc.manifolds import Euclidean, Product
-from bmc.manifolds.stiefel import Stiefel, reorthonormalised
+from bmc.manifolds.stiefel import Stiefel
 from bmc.mcmc.adaptation import new_tuner
 from bmc.mcmc.chains import Schedule
 from bmc.mcmc.team import Team
@@ -183,8 +183,7 @@ def _update_factor(
     target = FactorTarget(posterior.likelihood, regression)
     manifold = Product(stiefel, Euclidean(offset_speeds))
     diverged = update(rng, updater, tuner, target, manifold, position)
-    factor = reorthonormalised(position[: lines * rank].reshape(lines, rank))
-    copy(factor.reshape(lines * rank), own.factor.reshape(lines * rank))
+    copy(position[: lines * rank], own.factor.reshape(lines * rank))
     copy(position[lines * rank :], own.offsets)
     return diverged
 

@@ -37,9 +37,8 @@ def column_scales(observations: Observations, centred: bool) -> Floats:
         anchors[columns] = values
         deviations = values - anchors[columns]
     cells = np.bincount(columns, minlength=count)
-    squares = np.bincount(columns, deviations**2, count)
     sums = np.bincount(columns, deviations, count)
-    squares = squares - centred * sums**2 / np.maximum(cells, 1)
+    squares = np.bincount(columns, deviations**2, count) - centred * sums**2 / np.maximum(cells, 1)
     varied = squares > 0
     if not varied.any():
         return np.full(count, overall)

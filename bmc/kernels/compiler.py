@@ -23,8 +23,9 @@ from bmc.places import cache_home
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered and fused, but NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+# Products and sums may be fused, but never reordered: LLVM picks between a loop's vector and scalar
+# forms by where its arrays lie in memory, so the last digits would differ from run to run.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
 
 
 @cache

@@ -32,6 +32,18 @@ def dot(a: Floats, b: Floats) -> float:
     return total(products)
 
 
+@leaf
+def long_dot(a: Floats, b: Floats) -> float:
+    """`dot` for vectors that need no padding."""
+    whole, products = len(a) // WIDTH * WIDTH, splat(0.0)
+    for k in range(0, whole, WIDTH):
+        products += load(a, k) * load(b, k)
+    result = total(products)
+    for k in range(whole, len(a)):
+        result += a[k] * b[k]
+    return result
+
+
 @inline
 def multiply(a: Floats, b: Floats, out: Floats) -> None:
     for k in range(0, len(out), WIDTH):

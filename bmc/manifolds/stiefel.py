@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmc.arrays import Floats
-from bmc.kernels.compiler import inner, kernel, leaf
+from bmc.kernels.compiler import inner, leaf
 from bmc.kernels.exponential import expm
 from bmc.kernels.lanes import padded_zeros
 from bmc.kernels.products import gram, multiply_into, product
@@ -53,7 +53,8 @@ class Stiefel(NamedTuple):
         rank = self.columns
         pair = padded_zeros(self.rows, 2 * rank)
         _pack(point, momentum, rank, pair)
-        flow = _geodesic_map(gram(pair), rank, time * self.speed)
+        moments = gram(pair)
+        flow = product(_mending_map(moments, rank), _geodesic_map(moments, rank, time * self.speed))
         _unpack_product(pair, flow, padded_zeros(_TILE, 2 * rank), point, momentum)
 
 
@@ -116,15 +117,20 @@ def _geodesic_map(moments: Floats, rank: int, time: float) -> Floats:
     return flow
 
 
-@kernel
-def reorthonormalised(x: Floats) -> Floats:
-    """X(3I − XᵀX)/2: a Newton step that removes the rounding error of a long trajectory."""
-    correction = np.dot(x.T, x)
-    for a in range(len(correction)):
-        for b in range(len(correction)):
-            correction[a, b] *= -0.5
-        correction[a, a] += 1.5
-    return np.dot(x, correction)
+@inner
+def _mending_map(moments: Floats, rank: int) -> Floats:
+    """X ← X(3I − XᵀX)/2 and P ← P − X(XᵀP + PᵀX)/2, which is the identity but for rounding.
+
+    Off the manifold the geodesic's formula is unstable, and rounding would grow at every step.
+    """
+    mending = padded_zeros(2 * rank, 2 * rank)
+    for a in range(rank):
+        for b in range(rank):
+            mending[a, b] = -0.5 * moments[a, b]
+            mending[a, rank + b] = -0.5 * (moments[a, rank + b] + moments[b, rank + a])
+        mending[a, a] += 1.5
+        mending[rank + a, rank + a] = 1.0
+    return mending
 
 
 def random_point(rng: np.random.Generator, rows: int, columns: int) -> Floats:

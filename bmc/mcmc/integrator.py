@@ -6,6 +6,7 @@ import numpy as np
 
 from bmc.arrays import Floats
 from bmc.kernels.compiler import generic, inner
+from bmc.kernels.dense import long_dot
 from bmc.manifolds import Manifold, apply_speed, exp, projection
 
 DIVERGENCE = 1000.0  # an energy error past which a trajectory is abandoned and counted
@@ -54,11 +55,9 @@ def _update_force(target: Target, manifold: Manifold, phase: Phase) -> float:
 def _kick(phase: Phase, time: float) -> float:
     """Apply the force for a time, and return the kinetic energy."""
     momentum, force = phase.momentum, phase.force
-    squares = 0.0
     for k in range(len(momentum)):
         momentum[k] += time * force[k]
-        squares += momentum[k] * momentum[k]
-    return 0.5 * squares
+    return 0.5 * long_dot(momentum, momentum)
 
 
 @inner

@@ -7,7 +7,7 @@ import numpy as np
 
 from bmc.arrays import Floats
 from bmc.kernels.compiler import generic, glue, inner, leaf
-from bmc.kernels.dense import copy
+from bmc.kernels.dense import copy, long_dot
 from bmc.manifolds import Manifold
 from bmc.mcmc.adaptation import adapt, next_step_size
 from bmc.mcmc.integrator import DIVERGENCE, Target, Transition, clone, launch, leapfrog
@@ -150,9 +150,9 @@ def _add_leaf(
 @leaf
 def _turned(first: Floats, last: Floats, sum_after: Floats, sum_before: Floats) -> bool:
     """Whether either end of a stretch moves against the stretch's total momentum."""
-    along_first, along_last = 0.0, 0.0
-    for k in range(len(first)):
-        span = sum_after[k] - sum_before[k] - 0.5 * (first[k] + last[k])
-        along_first += span * first[k]
-        along_last += span * last[k]
-    return along_first <= 0.0 or along_last <= 0.0
+    overlap = long_dot(first, last)
+    for end in first, last:
+        along = long_dot(end, sum_after) - long_dot(end, sum_before)
+        if along <= 0.5 * (long_dot(end, end) + overlap):  # the ends themselves count half
+            return True
+    return False

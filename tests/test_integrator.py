@@ -1,0 +1,110 @@
+"""One suite for every manifold, on the density exp(c · x − Σ d x² / 2)."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from numba import njit
+from numpy.testing import assert_allclose, assert_array_equal
+
+from bmc.manifolds import Euclidean, Product
+from bmc.manifolds.stiefel import Stiefel, random_point
+from bmc.mcmc.integrator import launch, leapfrog
+from bmc.mcmc.trajectories import FixedLength, NoUTurn, move
+
+
+class Quadratic(NamedTuple):
+    pull: np.ndarray
+    stiffness: np.ndarray
+
+    @njit
+    def log_density(self, position, gradient):
+        value = 0.0
+        for k in range(len(position)):
+            gradient[k] = self.pull[k] - self.stiffness[k] * position[k]
+            value += 0.5 * (self.pull[k] + gradient[k]) * position[k]
+        return value
+
+
+_launch = njit(lambda rng, target, manifold, position: launch(rng, target, manifold, position))
+_leapfrog = njit(lambda target, manifold, phase, size: leapfrog(target, manifold, phase, size))
+_move = njit(
+    lambda how, rng, target, space, point, size: move(how, rng, target, space, point, size)
+)
+
+# Rows and columns of the Stiefel part, and the size of the flat part.
+SHAPES = {
+    "stiefel": (7, 3, 0),
+    "sphere": (5, 1, 0),
+    "orthogonal": (4, 4, 0),
+    "tall": (300, 9, 0),
+    "product": (6, 2, 4),
+}
+
+
+@pytest.fixture(params=SHAPES)
+def system(request):
+    rng, (rows, columns, flat) = np.random.default_rng(0), SHAPES[request.param]
+    manifold = Product(
+        Stiefel(rows, columns, 0.7 / rows**0.5), Euclidean(rng.uniform(0.5, 1, flat))
+    )
+    position = np.append(random_point(rng, rows, columns), rng.normal(size=flat))
+    target = Quadratic(rng.normal(size=len(position)), rng.uniform(1, 3, len(position)))
+    return target, manifold, position
+
+
+def start(system):
+    return _launch(np.random.default_rng(1), *system)
+
+
+def travel(system, phase, step_size, steps):
+    return np.array([_leapfrog(*system[:2], phase, step_size) for _ in range(steps)])
+
+
+def test_is_reversible_and_leaves_its_input_alone(system):
+    phase, _ = start(system)
+    position, momentum = system[2].copy(), phase.momentum.copy()
+    travel(system, phase, 0.1, 30)
+    assert np.abs(phase.position - position).max() > 0.05
+    travel(system, phase, -0.1, 30)
+    assert_allclose(phase.position, position, atol=1e-9)
+    assert_allclose(phase.momentum, momentum, atol=1e-9)
+    assert_array_equal(system[2], position)
+
+
+def test_energy_error_is_of_second_order(system):
+    errors = []
+    for steps in 40, 80:
+        phase, energy = start(system)
+        errors.append(np.abs(travel(system, phase, 2 / steps, steps) - energy).max())
+    assert errors[0] < 0.02
+    assert errors[0] / errors[1] == pytest.approx(4, rel=0.1)
+
+
+def test_long_trajectory_keeps_its_energy_and_stays_on_the_manifold(system):
+    phase, energy = start(system)
+    assert np.abs(travel(system, phase, 0.05, 5000) - energy).max() < 0.1
+    rows, columns, _ = system[1].first
+    x, p = (part[: rows * columns].reshape(rows, columns) for part in phase[:2])
+    assert_allclose(x.T @ x, np.eye(columns), atol=1e-13)
+    assert_allclose(x.T @ p, -p.T @ x, atol=1e-12)
+
+
+@pytest.mark.parametrize("trajectory", [FixedLength(4), NoUTurn(6)])
+def test_transitions(trajectory):
+    """A von Mises-Fisher direction beside a Gaussian, with steps so long that many are refused."""
+    rng = np.random.default_rng(2)
+    manifold = Product(Stiefel(3, 1, 0.5), Euclidean(np.ones(1)))
+    target = Quadratic(np.array([4.0, 0, 0, 0]), np.array([0.0, 0, 0, 1]))
+    position, draws = np.array([0.0, 1, 0, 0]), []
+    for _ in range(40_000):
+        assert not _move(trajectory, rng, target, manifold, position, rng.uniform(1, 1.5)).diverged
+        draws.append([position[0], position[3] ** 2])
+    batches = np.reshape(draws, (100, -1, 2)).mean(axis=1)
+    errors = batches.mean(axis=0) - [1 / np.tanh(4) - 1 / 4, 1]
+    assert np.all(np.abs(errors) < 4 * batches.std(axis=0) / 10)
+
+    position[3] = 1.0
+    before = position.copy()
+    assert _move(trajectory, rng, target, manifold, position, 100.0).diverged
+    assert_array_equal(position, before)

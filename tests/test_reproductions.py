@@ -1,0 +1,48 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from experiments.run_folder import read_json
+
+CASES = "--budget smoke cases=[synthetic-1,mice]"
+
+
+def test_reproductions_share_their_runs_and_mark_missing_data(no_data, bmc):
+    assert bmc(f"reproduce table1 {CASES}").status == 0
+    table = pd.read_csv("results/table1/table1.csv").set_index(["data", "rate", "model"])
+    row = table.loc["synthetic-1", 0.4, "svd"]
+    assert (row.published_mad_q50, row.budget, row.status) == (2.3, "smoke", "run")
+    assert (
+        max(row.ours_mad_q50, row.row_gibbs_mad_q50, row.h_svd_mad_q50) < 0.1 < row.baseline_mad_q50
+    )
+    assert table.loc["mice"].status.str.contains("not run: mice is not on this machine").all()
+    assert table.loc["mice"].ours_mad_q50.isna().all()
+    assert "--budget smoke" in Path("results/table1/table1.md").read_text()
+    assert r"40\% & svd & {[}0.04, 2.3, 10]" in Path("results/table1/table1.tex").read_text()
+
+    runs = {path: path.stat().st_mtime_ns for path in Path("results/runs").rglob("*.json")}
+    for name in "table2", "traces", "mad-histograms":
+        assert bmc(f"reproduce {name} {CASES}").status == 0
+    assert {path: path.stat().st_mtime_ns for path in Path("results/runs").rglob("*.json")} == runs
+    assert (pd.read_csv("results/table2/table2.csv").ours_milliseconds > 0).sum() == 4
+    figures = {path.stem for path in Path("results").glob("*/*.png")}
+    assert figures == {"figure2", "figure3", "figure7", "figure8"}
+    assert "Figure 15 was not run" in Path("results/traces/README.md").read_text()
+
+
+def test_settings_reach_every_repeat(bmc):
+    assert (
+        bmc("reproduce rank-revealing --budget smoke repeats=2 sampler.draws=9 out=here").status
+        == 0
+    )
+    settings = [read_json(path)["settings"] for path in Path("results/runs").rglob("run.json")]
+    assert sorted((s["seed"], s["sampler"]["draws"]) for s in settings) == [(0, 9), (1, 9)]
+    assert "2 × 2 × (2 + 9)" in Path("here/README.md").read_text()
+    assert Path("here/figure6.png").exists()
+
+
+@pytest.mark.parametrize("setting", ["model=ab", "repeats=0", "cases=nowhere", "sampler.drws=3"])
+def test_bad_settings_are_refused_before_any_run(bmc, setting):
+    assert bmc(f"reproduce table1 --budget smoke {setting}").status == 2
+    assert not Path("results/runs").exists()
