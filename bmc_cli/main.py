@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that `bmc --help` is instant."""
 
+import io
 import os
 import sys
 from enum import StrEnum
@@ -114,6 +115,8 @@ def main() -> None:
     # bmc runs its own threads. Left alone, BLAS would start one for every core as it loads.
     for variable in "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a label may not fit the terminal's code
     try:
         app(prog_name="bmc")
     except (InputError, OSError, MemoryError, FloatingPointError) as error:

@@ -5,6 +5,7 @@ that decides.
 """
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -73,6 +74,8 @@ def read_long(table: TextTable, header: bool | None) -> Dataset:
         )
     known = ~np.isnan(values)
     everything = Dataset.from_triplets(pairs[0], pairs[1], np.where(known, values, 0.0))
+    for labels in everything.row_labels, everything.column_labels:
+        _require_distinct(table, labels)
     observations = everything.observations.take(np.flatnonzero(known))
     return Dataset(observations, everything.row_labels, everything.column_labels)
 
@@ -82,6 +85,7 @@ def read_wide(table: TextTable, header: bool | None, row_names: bool | None) -> 
         header = _guess_header(table, row_names)
     if row_names is None:
         row_names = _guess_row_names(table, header)
+    table = _without_padding(table, header, row_names)
     lines, fields = slice(int(header), None), slice(int(row_names), None)
     cure = "Correct it or leave it empty. Only the first line and column may hold names."
     matrix = table.values(lines, fields, cure)
@@ -92,6 +96,24 @@ def read_wide(table: TextTable, header: bool | None, row_names: bool | None) -> 
     )
     text = WideTable(table.cells[0].tolist() if header else None, names, table.cells[lines, fields])
     return Dataset(Observations.from_dense(matrix), row_labels, column_labels, table=text)
+
+
+def _without_padding(table: TextTable, header: bool, row_names: bool) -> TextTable:
+    """Where rows or columns have names, an empty one with no name is a spreadsheet's leftover."""
+    filled = table.cells != ""
+    width = 1 + np.flatnonzero(filled.any(axis=0)).max(initial=0) if header else None
+    return table.take(filled.any(axis=1) | (not row_names), slice(width))
+
+
+def _require_distinct(table: TextTable, labels: Labels) -> None:
+    first: dict[str, str] = {}
+    for label in labels:
+        other = first.setdefault(unicodedata.normalize("NFC", label.strip()), label)
+        require(
+            other == label,
+            f"{table.path} has the labels {other!a} and {label!a}, which look alike. "
+            "Spell them the same, or rename one.",
+        )
 
 
 def _guess_header(table: TextTable, row_names: bool | None) -> bool:

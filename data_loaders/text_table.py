@@ -1,5 +1,6 @@
 """A delimited text file as a rectangle of strings, and its cells as numbers."""
 
+import codecs
 import csv
 import io
 from dataclasses import dataclass
@@ -28,6 +29,12 @@ class TextTable:
         """Where a cell is neither a number nor a gap."""
         return np.isnan(self.numbers) & ~self.missing
 
+    def take(self, lines: np.ndarray, fields: slice) -> "TextTable":
+        cells, numbers, missing = (
+            a[lines, fields] for a in (self.cells, self.numbers, self.missing)
+        )
+        return TextTable(self.path, cells, self.line_numbers[lines], numbers, missing)
+
     def values(self, lines: slice, fields: slice, cure: str) -> Floats:
         """A block's numbers, with NaN in its gaps. Anything else in it is refused."""
         numbers = self.numbers[lines, fields]
@@ -42,10 +49,7 @@ class TextTable:
 
 def read_table(path: Path) -> TextTable:
     text = _read_text(path)
-    first_line = next((line for line in text.splitlines() if line.strip()), "")
-    unquoted = "".join(first_line.split('"')[::2])
-    delimiter = next((mark for mark in "\t;" if mark in unquoted and "," not in unquoted), ",")
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=_delimiter(text), strict=True)
     lines: list[list[str]] = []
     line_numbers = []
     try:
@@ -73,6 +77,13 @@ def read_table(path: Path) -> TextTable:
     return TextTable(path, cells, np.array(line_numbers), *shaped)
 
 
+def _delimiter(text: str) -> str:
+    """The mark that the first lines all hold, outside quotes."""
+    unquoted = "".join(text[:1_000_000].split('"')[::2])
+    lines = [line for line in unquoted.splitlines() if line.strip()][:5]
+    return next((mark for mark in "\t;" if all(mark in line for line in lines)), ",")
+
+
 def _number(text: str) -> float:
     try:
         return np.nan if "_" in text else float(text)  # Python reads 309_1 as 3091
@@ -82,7 +93,9 @@ def _number(text: str) -> float:
 
 def _read_text(path: Path) -> str:
     try:
-        text = path.read_bytes().decode("utf-8-sig")
+        raw = path.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = raw.decode("utf-16" if wide else "utf-8-sig")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except UnicodeDecodeError:

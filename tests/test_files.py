@@ -39,6 +39,7 @@ def dense(observations):
         ("x,2.5,,1.5\ny,4.5,5.5,\n", "x y", "0 1 2"),
         ("\ufeff,a,b,c\r\nx,2.5,?,1.5\r\n\r\ny,4.5,5.5,\r\n", "x y", "a b c"),
         ("id\ta\tb\tc\n007\t2.5\t\t1.5\n1e3\t4.5\t5.5\t\n", "007 1e3", "a b c"),
+        ("id;a,g;b;c;\nx;2.5;;1.5;\n;;;;\ny;4.5;5.5;;\n", "x y", "a,g b c"),
         (",2001,2002,2003\nx,2.5,,1.5\ny,4.5,5.5,\n", "x y", "2001 2002 2003"),
         ("row,column,value\nNA,a,2.5\nNA,b,\nNA,c,1.5\ny,a,4.5\ny,b,5.5\n", "NA y", "a b c"),
         ("x,a,2.5\ny,b,5.5\nx,c,1.5\ny,a,4.5\n", "x y", "a b c"),
@@ -63,6 +64,7 @@ def test_layouts(read, text, rows, columns):
         ("a,b\n1,\udce9\n", "not UTF-8"),
         ('a,b\n1,"2\n', "quotes"),
         ("row,column,value\nx,a,1\nx,a,2\n", "line 3: row 'x' and column 'a' already"),
+        ("row,column,value\nx,a,1\nx ,b,2\n", "'x' and 'x ', which look alike"),
         ("1,1,2,3\n1,2,2,3\n2,1,5,3\n2,2,1,1\n1,1,1,1\n", "data.layout=wide"),
         ("1,2,3\n0.5,0.2,0.7\n0.1,0.9,0.3\n", "data.header=true"),
         ("t,a\n1,.5\n2,.1\n3,.2\n4,.9\n5,.4\n", "data.row_names=true"),
@@ -71,6 +73,11 @@ def test_layouts(read, text, rows, columns):
 def test_faults_and_doubts_are_named(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_utf_16(tmp_path):
+    (path := tmp_path / "a.txt").write_text("a\tb\té\n2.5\t\t1.5\n4.5\t5.5\t\n", "utf-16")
+    assert_array_equal(dense(File(path=str(path)).load(None).observations), MATRIX)
 
 
 def test_a_test_file_is_matched_by_label_and_may_add_rows(read):
