@@ -42,8 +42,8 @@ def describe(job: Job) -> str:
     return f"{model} on {data}" if sampler == "none" else f"{model} by {sampler} on {data}"
 
 
-def execute(job: Job, folder: Path, observer: Observer) -> dict[str, Any]:
-    """Fill the folder, and return what its metrics.json holds."""
+def execute(job: Job, folder: Path, observer: Observer, draw: bool = True) -> dict[str, Any]:
+    """Fill the folder, with figures if `draw`, and return what its metrics.json holds."""
     train, test = job.train, job.test
     data = {
         "sha256": job.dataset.digest(),
@@ -62,7 +62,9 @@ def execute(job: Job, folder: Path, observer: Observer) -> dict[str, Any]:
             fit = _sample(job, job.model, cells, monitored, observer)
 
         held = slice(len(test))
-        bounds, baseline_bounds = _calibrate(job, folder, fit, baseline)
+        bounds, baseline_bounds = _intervals(job, fit), _intervals(job, baseline)
+        if draw:
+            _draw_calibration(job, folder, bounds, baseline_bounds)
         metrics: dict[str, Any] = {"warnings": []}
         if len(test):
             metrics = score(test.values, fit.mean[held], bounds) | metrics
@@ -79,7 +81,8 @@ def execute(job: Job, folder: Path, observer: Observer) -> dict[str, Any]:
             metrics |= _judge_chains(job, fit)
             path = folder / "posterior.nc"
             outputs.write_posterior(path, fit.traces, job.dataset, monitored, bounds.mad)
-            _draw_chains(job, folder, fit, monitored)
+            if draw:
+                _draw_chains(job, folder, fit, monitored)
         write_json(folder / "metrics.json", metrics)
     return metrics
 
@@ -119,20 +122,17 @@ def _sample(
         return sample(model, sampler, job.train, cells, monitored, seed, job.threads, progress)
 
 
-def _calibrate(
-    job: Job, folder: Path, fit: Posterior | ColumnMeanFit, baseline: ColumnMeanFit
-) -> tuple[Intervals, Intervals]:
-    """The intervals of the fit and of the baseline: on fitted cells if none is held out."""
+def _intervals(job: Job, fit: Posterior | ColumnMeanFit) -> Intervals:
+    """On fitted cells if none is held out."""
     cells = job.test if len(job.test) else job.train.take(slice(_CALIBRATION_CELLS))
-    ours, theirs = (
-        intervals(predictor, cells, np.random.default_rng(stream(job.settings, "scoring")))
-        for predictor in (fit, baseline)
-    )
+    return intervals(fit, cells, np.random.default_rng(stream(job.settings, "scoring")))
+
+
+def _draw_calibration(job: Job, folder: Path, ours: Intervals, theirs: Intervals) -> None:
     kind = "held-out cells" if len(job.test) else "fitted cells, which flatter: none is held out"
     coverages = {job.settings["model"]["name"]: ours.coverage, "column-mean": theirs.coverage}
     path = folder / "calibration.png"
-    figures.draw_calibration(path, describe(job), coverages, f"{len(cells):,} {kind}")
-    return ours, theirs
+    figures.draw_calibration(path, describe(job), coverages, f"{len(ours.mad):,} {kind}")
 
 
 def _judge_chains(job: Job, posterior: Posterior) -> dict[str, Any]:

@@ -33,10 +33,6 @@ class Outcome(NamedTuple):
     not_run: str = ""
 
 
-class _Quiet(Observer):
-    """A reproduction has too many runs to show each one's chains."""
-
-
 class Study:
     """Overrides go to every run, except `out`, `repeats`, `cases` and the first repeat's `seed`."""
 
@@ -117,7 +113,8 @@ class Study:
             # A run takes its name only when it is whole.
             scratch = folder.with_name(f".{folder.name}-{os.getpid()}")
             try:
-                execute(job, new_folder(scratch, label), _Quiet())
+                # There are too many runs to show each one's chains, or to draw its figures.
+                execute(job, new_folder(scratch, label), Observer(), draw=False)
                 if not folder.exists():
                     scratch.rename(folder)
             finally:
