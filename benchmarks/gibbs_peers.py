@@ -1,4 +1,4 @@
-"""myFM and SMURFF, each for as many draws as a default run of bmc takes at least."""
+"""myFM and SMURFF, each as one chain."""
 
 import time
 from typing import Any
@@ -9,7 +9,7 @@ from scipy import sparse
 from benchmarks.fits import PeerChain, product_singular_values
 from bmc.observations import Observations
 
-RANK, WARMUP, DRAWS = 20, 300, 1000
+RANK, WARMUP, DRAWS = 20, 300, 500
 
 
 def _one_hot(cells: Observations) -> sparse.csr_matrix:

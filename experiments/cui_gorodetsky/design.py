@@ -40,7 +40,7 @@ def spending(experiment: Experiment, budget: str) -> Spending:
     if budget == "smoke":
         return Spending(1, 2, 8)
     if experiment.sampler == "geodesic-nuts":
-        return Spending(3, 100, 400) if synthetic else Spending(2, 15, 35)
+        return Spending(3, 100, 400) if synthetic else Spending(2, 20, 50)
     return Spending(3, 300, 1200) if synthetic else Spending(2, 150, 450)
 
 
