@@ -44,6 +44,7 @@ def sweep(overrides: list[str]) -> None:
 
 
 def print_settings(overrides: list[str], section: str) -> None:
+    overrides = config.expand_sweep(overrides)[0]  # of a sweep, the first job
     config.compose(overrides)
     _call_hydra(["--cfg", section, *(["--resolve"] if section == "job" else []), *overrides])
 

@@ -66,8 +66,9 @@ def run(
 ) -> None:
     """Fit a model to a data set, or sweep over settings."""
     from bmc_cli import launch
+    from experiments import config
 
-    settings = launch.with_file(file, overrides or [])
+    settings = launch.with_file(file, config.with_plain_paths(overrides or []))
     if cfg:
         launch.print_settings(settings, cfg.value)
     elif multirun:

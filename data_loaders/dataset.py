@@ -42,6 +42,14 @@ class Dataset:
         observations = Observations(row_codes, column_codes, np.asarray(values, float), shape)
         return cls(observations, row_labels, column_labels, units)
 
+    def every_value(self) -> Observations:
+        """With the cells that the source holds out."""
+        own, test = self.observations, self.test
+        if test is None:
+            return own
+        rows, columns = np.append(own.rows, test.rows), np.append(own.columns, test.columns)
+        return Observations(rows, columns, np.append(own.values, test.values), own.shape)
+
     def digest(self) -> str:
         """SHA-256 of the shape, the cells and their values."""
         digest = hashlib.sha256(repr(self.observations.shape).encode())
@@ -86,7 +94,7 @@ class Source:
     def split(
         self, dataset: Dataset, rng: np.random.Generator
     ) -> tuple[Observations, Observations]:
-        """The cells to fit and to hold out, both in random order.
+        """The cells to fit and to hold out, in random order unless they are a test file's.
 
         The held-out cells do not depend on the training fraction, and a smaller training set lies
         within a larger one, so runs at different sampling rates can be compared.

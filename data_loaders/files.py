@@ -11,7 +11,7 @@ from bmc.arrays import Indices
 from bmc.errors import InputError, require
 from bmc.observations import Observations
 from data_loaders.dataset import Dataset, Labels, Source
-from data_loaders.layouts import guess_layout, read_long, read_wide
+from data_loaders.layouts import guess_layout, read_long, read_wide, require_distinct
 from data_loaders.text_table import read_table
 
 
@@ -52,6 +52,11 @@ class File(Source):
         shape, cells = (len(row_labels), len(column_labels)), held.observations
         train = replace(dataset.observations, shape=shape)
         test = Observations(rows[cells.rows], columns[cells.columns], cells.values, shape)
+        require(
+            min(rows.min() - len(dataset.row_labels), columns.min() - len(dataset.column_labels))
+            < 0,
+            f"No label of {self.test_path} is in {self.path}. Spell them the same in both.",
+        )
         places = [np.ravel_multi_index(part.cells, shape) for part in (test, train)]
         for t in np.flatnonzero(np.isin(places[0], places[1]))[:1]:
             raise InputError(
@@ -71,4 +76,5 @@ class File(Source):
         if len(new) and not grow:
             raise InputError(f"'{new[0]}' is in {self.test_path} but not in {self.path}. Add it.")
         labels = np.concatenate([known, new])
+        require_distinct(f"{self.path} and {self.test_path}", labels)
         return labels, pd.Index(labels).get_indexer(wanted)

@@ -31,20 +31,42 @@ def _ascending_whole(numbers: Floats) -> bool:
     return len(numbers) > 1 and _whole(numbers) and bool(np.all(np.diff(numbers) > 0))
 
 
+def _identifies(numbers: Floats) -> bool:
+    return _whole(numbers) and len(np.unique(numbers)) == len(numbers)
+
+
+def _monotone(numbers: Floats) -> np.ndarray:
+    """Whether each line rises or falls throughout."""
+    steps = np.diff(numbers)
+    return np.all(steps > 0, axis=-1) | np.all(steps < 0, axis=-1)
+
+
+def _without_index(table: TextTable) -> TextTable:
+    """pandas and R put a nameless column of line numbers before a list of cells."""
+    indexed = table.cells.shape[1] > 3 and not table.cells[0, 0] and table.words[0, 1:].all()
+    if indexed and _identifies(table.numbers[1:, 0]):
+        return table.take(slice(None), slice(1, None))
+    return table
+
+
 def guess_layout(table: TextTable) -> str:
-    fields = table.cells.shape[1]
-    if _LONG_HEADER.fullmatch(",".join(cell.strip().lower() for cell in table.cells[0, :3])):
+    bare = _without_index(table)
+    if _LONG_HEADER.fullmatch(",".join(cell.strip().lower() for cell in bare.cells[0, :3])):
         return "long"
+    table = bare if bare.cells.shape[1] == 3 else table
+    fields = table.cells.shape[1]
     if not 3 <= fields <= _MOST_LONG_FIELDS or len(table.cells) < 3:
         return "wide"
-    words, pairs = table.words[1:], pd.DataFrame(table.cells[1:, :2])
-    named = words[:, :2].mean(axis=0) > 0.5
-    if named[1] and (fields == 3 or pairs[0].duplicated().any()):
+    pairs = pd.DataFrame(table.cells[1:, :2])
+    named, repeats = table.words[1:, :2].mean(axis=0) > 0.5, len(pairs) / pairs.nunique().to_numpy()
+    if named[1] and (fields == 3 or repeats[0] > 1):
         return "long"
-    coded = [named[k] or _whole(table.numbers[1:, k]) for k in (0, 1)]
-    if not (all(coded) and pairs[0].duplicated().any() and pairs[1].duplicated().any()):
+    coded = all(named[k] or _whole(table.numbers[1:, k]) for k in (0, 1))
+    if repeats.min() == 1 or not (coded or (named[0] and fields == 3)):
         return "wide"
-    if fields == 3 and (named[0] or not pairs.duplicated().any()):
+    # Under a header of other names, whole numbers that seldom repeat are as likely measurements.
+    listed = not pairs.duplicated().any() and (repeats.min() >= 2 or not table.words[0, 2])
+    if fields == 3 and coded and (named[0] or listed):
         return "long"
     raise InputError(
         f"{table.path} could be a matrix of {fields} columns, or a list of cells as row, column, "
@@ -58,6 +80,7 @@ def read_long(table: TextTable, header: bool | None) -> Dataset:
         table.cells.shape[1] >= 3,
         f"{table.path} has two columns, but data.layout=long needs row, column and value.",
     )
+    table = _without_index(table)
     start = int(table.words[0, 2] if header is None else header)
     cure = "Correct it, or leave it empty."
     values = table.values(slice(start, None), slice(2, 3), cure)[:, 0]
@@ -75,7 +98,7 @@ def read_long(table: TextTable, header: bool | None) -> Dataset:
     known = ~np.isnan(values)
     everything = Dataset.from_triplets(pairs[0], pairs[1], np.where(known, values, 0.0))
     for labels in everything.row_labels, everything.column_labels:
-        _require_distinct(table, labels)
+        require_distinct(table.path, labels)
     observations = everything.observations.take(np.flatnonzero(known))
     return Dataset(observations, everything.row_labels, everything.column_labels)
 
@@ -105,13 +128,13 @@ def _without_padding(table: TextTable, header: bool, row_names: bool) -> TextTab
     return table.take(filled.any(axis=1) | (not row_names), slice(width))
 
 
-def _require_distinct(table: TextTable, labels: Labels) -> None:
+def require_distinct(source: object, labels: Labels) -> None:
     first: dict[str, str] = {}
     for label in labels:
         other = first.setdefault(unicodedata.normalize("NFC", label.strip()), label)
         require(
             other == label,
-            f"{table.path} has the labels {other!a} and {label!a}, which look alike. "
+            f"{source}: the labels {other!a} and {label!a} look alike. "
             "Spell them the same, or rename one.",
         )
 
@@ -126,17 +149,21 @@ def _guess_header(table: TextTable, row_names: bool | None) -> bool:
     corner_empty = table.cells[0, 0].strip() == ""
     if names_below and corner_empty:
         return True
-    if not np.all(np.diff(first) > 0) or len(first) < 2:
+    if len(first) < 2 or not _monotone(first):
         return False
-    # The first line rises throughout, as years, doses and column numbers do.
+    # The first line rises or falls throughout, as years, doses and column numbers do.
     if words[0, 0] and not names_below:
         return True
-    if corner_empty and _ascending_whole(first) and _ascending_whole(table.numbers[1:, 0]):
+    if corner_empty and _ascending_whole(first) and _identifies(table.numbers[1:, 0]):
         return True
-    counted = _ascending_whole(table.numbers[0, int(bool(words[0, 0] or row_names)) :])
-    below = table.numbers[1:, 1:]
+    block = table.numbers[:, int(bool(words[0, 0] or row_names)) :]
+    line, below = block[0], block[1:]
+    unlike = len(line) > 4 and _monotone(line) and 2 * _monotone(below).sum() < len(below)
+    if unlike and np.array_equal(line, np.arange(len(line))):
+        return True
+    counted = _ascending_whole(line) and (words[0, 0] or not _whole(below[~np.isnan(below)]))
     require(
-        not (counted and not _whole(below[~np.isnan(below)])) and not (words[0, 0] and counted),
+        not (unlike or counted),
         f"The first line of {table.path} could be column names or data. "
         "Set data.header=true or data.header=false.",
     )
@@ -149,12 +176,14 @@ def _guess_row_names(table: TextTable, header: bool) -> bool:
         return True
     if not header:
         return False
-    corner = table.cells[0, 0].strip()
-    if not corner or _NAME_HEADER.fullmatch(corner) or _NAME_HEADER.fullmatch(corner.lower()):
+    corner, numbers, rest = table.cells[0, 0].strip(), table.numbers[1:, 0], table.numbers[1:, 1:]
+    called_so = _NAME_HEADER.fullmatch(corner) or _NAME_HEADER.fullmatch(corner.lower())
+    if not corner or (called_so and _whole(numbers[~words])):
         return True
-    numbers = table.numbers[1:, 0]
+    counts = len(numbers) > 4 and _ascending_whole(numbers)
+    codes = len(numbers) > 9 and _identifies(numbers) and not _whole(rest[~np.isnan(rest)])
     require(
-        not (len(numbers) > 4 and _ascending_whole(numbers)),
+        not (counts or codes),
         f"The first column of {table.path}, {corner!r}, could be row names or data. "
         "Set data.row_names=true or data.row_names=false.",
     )

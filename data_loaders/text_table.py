@@ -3,11 +3,15 @@
 import codecs
 import csv
 import io
+import itertools
+from array import array
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
-import pandas as pd
 
 from bmc.arrays import Floats, Indices
 from bmc.errors import InputError, require
@@ -29,7 +33,7 @@ class TextTable:
         """Where a cell is neither a number nor a gap."""
         return np.isnan(self.numbers) & ~self.missing
 
-    def take(self, lines: np.ndarray, fields: slice) -> "TextTable":
+    def take(self, lines: np.ndarray | slice, fields: slice) -> "TextTable":
         cells, numbers, missing = (
             a[lines, fields] for a in (self.cells, self.numbers, self.missing)
         )
@@ -48,38 +52,55 @@ class TextTable:
 
 
 def read_table(path: Path) -> TextTable:
-    text = _read_text(path)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=_delimiter(text), strict=True)
-    lines: list[list[str]] = []
-    line_numbers = []
+    try:
+        with path.open("rb") as raw:
+            wide = raw.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+            text = io.TextIOWrapper(raw, "utf-16" if wide else "utf-8-sig", newline="")
+            distinct, codes, line_numbers = _parse(path, text)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except UnicodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it as CSV UTF-8.") from None
+    require(line_numbers, f"{path} is empty. Give a CSV file with a table in it.")
+    places = np.asarray(codes).reshape(len(line_numbers), -1)
+    require(places.shape[1] > 1, f"{path} has one column. Separate its columns with commas.")
+    cells = np.array(distinct, dtype=object)
+    numbers = np.fromiter(map(_number, distinct), float)
+    missing = np.fromiter((cell.strip().upper() in MISSING for cell in distinct), bool)
+    return TextTable(
+        path, cells[places], np.asarray(line_numbers), numbers[places], missing[places]
+    )
+
+
+def _parse(path: Path, text: TextIO) -> tuple[list[str], Sequence[int], Sequence[int]]:
+    """The distinct strings, each cell's index among them, and each line's number in the file."""
+    head = list(itertools.islice(text, 100))
+    if "\0" in "".join(head):
+        raise UnicodeError
+    delimiter = _delimiter("".join(head))
+    reader = csv.reader(itertools.chain(head, text), delimiter=delimiter, strict=True)
+    distinct: dict[str, int] = defaultdict(itertools.count().__next__)
+    codes, line_numbers, width = array("I"), array("I"), 0
     try:
         for fields in reader:
-            if len(fields) > 1 or (fields and fields[0].strip()):
-                lines.append(fields)
-                line_numbers.append(reader.line_num)
+            if len(fields) < 2 and not "".join(fields).strip():
+                continue
+            if len(fields) != (width := width or len(fields)):
+                raise InputError(
+                    f"{path}, line {reader.line_num}: {len(fields)} fields, but line "
+                    f"{line_numbers[0]} has {width}. Give every line as many fields, with no "
+                    "title above the table."
+                )
+            codes.extend(map(distinct.__getitem__, fields))
+            line_numbers.append(reader.line_num)
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}. Check its quotes.") from None
-    require(lines, f"{path} is empty. Give a CSV file with a table in it.")
-    for fields, number in zip(lines, line_numbers, strict=True):
-        if len(fields) != len(lines[0]):
-            raise InputError(
-                f"{path}, line {number}: {len(fields)} fields, but line {line_numbers[0]} has "
-                f"{len(lines[0])}. Give every line as many fields, with no title above the table."
-            )
-    require(len(lines[0]) > 1, f"{path} has one column. Separate its columns with commas.")
-
-    cells = np.array(lines, dtype=object)
-    codes, distinct = pd.factorize(cells.ravel())
-    stripped = pd.Series(distinct, dtype=object).str.strip()
-    missing = stripped.str.upper().isin(MISSING).to_numpy()
-    numbers = np.array([_number(cell) for cell in stripped])
-    shaped = (array[codes].reshape(cells.shape) for array in (numbers, missing))
-    return TextTable(path, cells, np.array(line_numbers), *shaped)
+    return list(distinct), codes, line_numbers
 
 
 def _delimiter(text: str) -> str:
     """The mark that the first lines all hold, outside quotes."""
-    unquoted = "".join(text[:1_000_000].split('"')[::2])
+    unquoted = "".join(text.split('"')[::2])
     lines = [line for line in unquoted.splitlines() if line.strip()][:5]
     return next((mark for mark in "\t;" if all(mark in line for line in lines)), ",")
 
@@ -89,16 +110,3 @@ def _number(text: str) -> float:
         return np.nan if "_" in text else float(text)  # Python reads 309_1 as 3091
     except ValueError:
         return np.nan
-
-
-def _read_text(path: Path) -> str:
-    try:
-        raw = path.read_bytes()
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except UnicodeDecodeError:
-        text = "\0"
-    require("\0" not in text, f"{path} is not UTF-8 text. Save it as CSV UTF-8.")
-    return text

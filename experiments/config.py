@@ -45,6 +45,12 @@ def literal(text: str) -> str:
     return "'" + re.sub(r"(\\*)('|\Z)", lambda m: 2 * m[1] + (m[2] and "\\'"), text) + "'"
 
 
+def with_plain_paths(overrides: Sequence[str]) -> list[str]:
+    """Hydra's own keys for the folder become `out`, and a path such as 2024_01 stays text."""
+    renamed = (re.sub(r"^hydra\.(run|sweep)\.dir=", "out=", text) for text in overrides)
+    return [re.sub(r"^(out|data\.(?:test_)?path)=([-+\d._eE]+)$", r"\1='\2'", t) for t in renamed]
+
+
 @contextmanager
 def _hydra() -> Iterator[None]:
     try:
@@ -109,6 +115,10 @@ def compose(overrides: Sequence[str]) -> Settings:
         choices = [str(o.input_line) for o in parsed if o.key_or_group in GROUPS]
         defaults = resolve(hydra.compose("config", choices))
         for override in parsed:
+            require(
+                not override.is_delete(),
+                f"{override.input_line} removes a setting. Set it instead.",
+            )
             _require_setting(override.key_or_group, defaults)
         return resolve(hydra.compose("config", list(overrides)))
 

@@ -9,7 +9,7 @@ from hydra.utils import get_class
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from bmc.completion.column_mean import ColumnMean
-from bmc.completion.models import FactorModel
+from bmc.completion.models import BinomialSVD, FactorModel
 from bmc.errors import InputError, require
 from bmc.mcmc.chains import available_threads
 from bmc.observations import Observations
@@ -68,5 +68,8 @@ def prepare(settings: Settings) -> Job:
     source: Source = build(settings, "data")
     dataset = source.load(np.random.default_rng(stream(settings, "data")))
     train, test = source.split(dataset, np.random.default_rng(stream(settings, "split")))
-    model.check(dataset.observations)
+    model.check(everything := dataset.every_value())
+    if isinstance(model, BinomialSVD):  # the top of the scale must not depend on the split
+        model = dataclasses.replace(model, trials=model.trials_for(everything))
+        settings = settings | {"model": settings["model"] | {"trials": model.trials}}
     return Job(settings, model, sampler, dataset, train, test, threads or available_threads())

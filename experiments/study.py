@@ -39,8 +39,8 @@ class Study:
     def __init__(self, name: str, budget: str, overrides: Sequence[str], observer: Observer):
         self.name, self.budget, self.observer = name, budget, observer
         self._given = list(overrides)
-        own = config.parse_values(overrides)
-        for group in config.GROUPS:
+        own = config.parse_values(config.with_plain_paths(overrides))
+        for group in (*config.GROUPS, "data.train_fraction"):
             require(
                 group not in own, f"A reproduction chooses its own {group}. Leave `{group}` out."
             )

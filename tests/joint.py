@@ -142,7 +142,7 @@ def drift(model, sampler, sabotage=None, replicates=800, steps=12, seed=0):
     if sabotage:
         sabotage(chain)
 
-    changes = []
+    starts, changes = [], []
     for _ in range(replicates):
         draw_prior(rng, problem, state, isinstance(model, AB))
         before = statistics(problem, state, draw_data(rng, problem, state))
@@ -150,6 +150,9 @@ def drift(model, sampler, sabotage=None, replicates=800, steps=12, seed=0):
             y = draw_data(rng, problem, state)
             chain.step(False)
         after = statistics(problem, state, y)
+        starts.append(list(before.values()))
         changes.append([after[name] - before[name] for name in before])
     means, errors = np.mean(changes, axis=0), np.std(changes, axis=0) / np.sqrt(replicates)
-    return {name: m / e for name, m, e in zip(before, means, errors, strict=True) if e != 0}
+    scores = np.divide(means, errors, out=np.full(len(means), np.inf), where=errors != 0)
+    free = np.ptp(starts, axis=0) > 0  # what the prior leaves free, the sampler must move
+    return {name: z for name, z, wanted in zip(before, scores, free, strict=True) if wanted}

@@ -38,6 +38,7 @@ def read(path):
         ("run sampler.draws=0", "1 or more"),
         ("run threads=0", "1 or more"),
         ("run seed=1,2", "bmc run -m"),
+        ("run ~seed", "removes a setting"),
         ("run rank", "key=value"),
         ("run --file absent.csv", "Cannot read absent.csv"),
         ("run --file a.csv data=mice", "only one"),
@@ -82,6 +83,22 @@ def test_a_run_is_never_overwritten(bmc):
     before = Path("a/metrics.json").read_bytes()
     assert bmc("run model=column-mean seed=1 out=a").status == 2
     assert Path("a/metrics.json").read_bytes() == before
+
+
+def test_the_folder_is_named_as_typed(bmc):
+    bmc("run model=column-mean out=2024_01")
+    bmc("run -m model=column-mean seed=0,1 hydra.sweep.dir=0.10")
+    assert sorted(path.name for path in Path().iterdir()) == ["0.10", "2024_01"]
+
+
+def test_b_svd_takes_its_scale_from_held_out_values_too(bmc):
+    Path("a.csv").write_text("x,a,1\nx,b,3\ny,a,0\n")
+    words = "run --file a.csv model=b-svd sampler.draws=10 data.layout=long data.test_path=b.csv"
+    Path("b.csv").write_text("y,b,-2\n")
+    assert "the data hold -2" in bmc(words).err
+    Path("b.csv").write_text("y,b,9\n")
+    assert bmc(words, "out=a").status == 0
+    assert read("a/run.json")["settings"]["model"]["trials"] == 9
 
 
 def test_a_sweep_gives_what_single_runs_give(bmc):

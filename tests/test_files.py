@@ -42,6 +42,9 @@ def dense(observations):
         ("id;a,g;b;c;\nx;2.5;;1.5;\n;;;;\ny;4.5;5.5;;\n", "x y", "a,g b c"),
         (",2001,2002,2003\nx,2.5,,1.5\ny,4.5,5.5,\n", "x y", "2001 2002 2003"),
         ("row,column,value\nNA,a,2.5\nNA,b,\nNA,c,1.5\ny,a,4.5\ny,b,5.5\n", "NA y", "a b c"),
+        (",user,item,rating\n0,9,1,2.5\n1,4,3,5.5\n2,9,2,1.5\n3,4,1,4.5\n", "9 4", "1 3 2"),
+        (",0,1,2\n7,2.5,,1.5\n3,4.5,5.5,\n", "7 3", "0 1 2"),
+        ("mass_index,b,c\n2.5,,1.5\n4.5,5.5,\n", "0 1", "mass_index b c"),
         ("x,a,2.5\ny,b,5.5\nx,c,1.5\ny,a,4.5\n", "x y", "a b c"),
         ("userId,movieId,rating,t\n9,1,2.5,0\n4,3,5.5,0\n9,2,1.5,0\n4,1,4.5,0\n", "9 4", "1 3 2"),
     ],
@@ -64,9 +67,13 @@ def test_layouts(read, text, rows, columns):
         ("a,b\n1,\udce9\n", "not UTF-8"),
         ('a,b\n1,"2\n', "quotes"),
         ("row,column,value\nx,a,1\nx,a,2\n", "line 3: row 'x' and column 'a' already"),
-        ("row,column,value\nx,a,1\nx ,b,2\n", "'x' and 'x ', which look alike"),
+        ("row,column,value\nx,a,1\nx ,b,2\n", "'x' and 'x ' look alike"),
         ("1,1,2,3\n1,2,2,3\n2,1,5,3\n2,2,1,1\n1,1,1,1\n", "data.layout=wide"),
         ("1,2,3\n0.5,0.2,0.7\n0.1,0.9,0.3\n", "data.header=true"),
+        ("0.1,0.3,1,3,10,30\n5,2,6,1,7,3\n4,8,1,9,2,2\n", "data.header=true"),
+        ("land,2020,2019,2018,2017,2016\nx,5,2,6,1,7\ny,4,8,1,9,2\n", "data.header=true"),
+        ("age,height,weight\n30,170,60\n30,180,80\n41,170,75\n52,165,70\n", "data.layout=wide"),
+        ("drug,dose,effect\na,0.1,2\na,0.3,3\nb,0.1,1\nb,0.3,5\n", "data.layout=wide"),
         ("t,a\n1,.5\n2,.1\n3,.2\n4,.9\n5,.4\n", "data.row_names=true"),
     ],
 )
@@ -84,6 +91,11 @@ def test_a_test_file_is_matched_by_label_and_may_add_rows(read):
     dataset = read("x,a,1\ny,b,2\nx,b,3\n", "z,b,5\ny,a,4\n", layout="long")
     assert list(dataset.row_labels) == ["x", "y", "z"]
     assert_array_equal(dense(dataset.test), [[np.nan, np.nan], [4, np.nan], [np.nan, 5]])
+
+
+def test_a_test_file_with_other_labels_is_refused(read):
+    with pytest.raises(InputError, match="No label of"):
+        read("1,1,1\n2,2,2\n", "1.0,2.0,2\n", layout="long")
 
 
 def test_a_cell_cannot_be_both_fitted_and_held_out(read):

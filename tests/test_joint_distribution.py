@@ -56,6 +56,11 @@ def test_row_gibbs_fails_without_its_correction_for_the_prior(monkeypatch):
     assert_drifts(drift(MODELS["svd"], RowGibbs()))
 
 
+def test_row_gibbs_fails_with_an_update_left_out(monkeypatch):
+    monkeypatch.setattr(row_gibbs, "update_offsets", lambda *_: None)
+    assert_drifts(drift(MODELS["h-svd"], RowGibbs(), replicates=20))
+
+
 def test_row_gibbs_fails_without_the_hastings_term_of_the_singular_values(monkeypatch):
     monkeypatch.setattr(row_gibbs.singular_values, "log_prior_and_hastings", lambda *_: 0.0)
     assert_drifts(drift(MODELS["b-svd"], RowGibbs()))

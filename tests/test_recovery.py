@@ -2,10 +2,15 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 from fitting import every_cell, fit, fit_named, low_rank, rms
 
 from bmc.completion.components import components_used
+from bmc.completion.state import predictors
+from bmc.mcmc.team import Team
 from bmc.observations import Observations
+from experiments import config
+from experiments.job import prepare
 from experiments.scoring import LEVELS, intervals
 
 BRIEF = "sampler.chains=1 sampler.warmup=40 sampler.draws=40"
@@ -26,6 +31,26 @@ def test_spare_singular_values_go_to_zero(sampler):
     values = posterior.traces["singular_values"].mean(axis=(0, 1))
     assert values[10] < 1e-3 * values[9]
     assert components_used(posterior.problem, posterior.kept) == 10
+
+
+def test_geodesic_nuts_finds_its_own_way_back_to_case_1():
+    """Row moves give it its start, which alone would pass the tests above."""
+    job = prepare(config.compose(["data=synthetic-1", "model=svd", "sampler=geodesic-nuts"]))
+    problem, rng = job.model.problem(job.train), np.random.default_rng(0)
+    chain = job.sampler.chain(problem, rng, Team())
+    list(chain.settle())
+
+    def error():
+        expected = problem.unit * predictors(chain.state, job.test.cells)
+        return rms(expected - job.test.values) / rms(job.test.values)
+
+    factor = chain.state.rows.factor
+    factor[:] = scipy.linalg.polar(factor + 0.03 * rng.normal(size=factor.shape))[0]
+    chain.state.noise_precision[0] = 10.0
+    assert error() > 0.2
+    for _ in range(400):
+        chain.step(True)
+    assert error() < 0.01
 
 
 def test_h_svd_on_noiseless_data():

@@ -42,7 +42,10 @@ def test_settings_reach_every_repeat(bmc):
     assert Path("here/figure6.png").exists()
 
 
-@pytest.mark.parametrize("setting", ["model=ab", "repeats=0", "cases=nowhere", "sampler.drws=3"])
+@pytest.mark.parametrize(
+    "setting",
+    ["model=ab", "repeats=0", "data.train_fraction=0.6", "cases=nowhere", "sampler.drws=3"],
+)
 def test_bad_settings_are_refused_before_any_run(bmc, setting):
     assert bmc(f"reproduce table1 --budget smoke {setting}").status == 2
     assert not Path("results/runs").exists()

@@ -185,6 +185,9 @@ class BinomialSVD(_SVDModel):
             f"of model.step={self.step:g}. Set model.trials to {needed} or more.",
         )
 
+    def trials_for(self, observations: Observations) -> int:
+        return self.trials or max(1, round(observations.values.max() / self.step))
+
     def problem(self, observations: Observations) -> Problem:
-        trials = self.trials or max(1, round(observations.values.max() / self.step))
-        return self._svd_problem(observations, Binomial(trials), Prior(has_noise=False), self.step)
+        likelihood = Binomial(self.trials_for(observations))
+        return self._svd_problem(observations, likelihood, Prior(has_noise=False), self.step)

@@ -1,4 +1,4 @@
-# Exact moves of whole rows: the fastest for the SVD models
+# Exact moves of whole rows: the default for the SVD models
 _target_: bmc.completion.row_gibbs.RowGibbs
 name: row-gibbs
 chains: 2 # run in parallel

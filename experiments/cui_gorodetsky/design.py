@@ -94,5 +94,7 @@ def budget_note(study: Study, outcomes: dict[Experiment, Outcome]) -> str:
     ]
     return (
         f"Made by `{study.command}`. Repeats × chains × (warm-up + draws): "
-        f"{'; '.join(parts) or 'none'}. The paper has 30 or 10 repeats of 10,000 iterations."
+        f"{'; '.join(parts) or 'none'}. The paper has 30 or 10 repeats of 10,000 iterations. "
+        "Chains of geodesic-nuts start where row-gibbs moves have brought them, so the accuracy of "
+        "a short one owes much to its start."
     )
