@@ -49,8 +49,8 @@ def fit_myfm(train: Observations, test: Observations, seed: int) -> PeerChain:
 
 
 def fit_smurff(train: Observations, test: Observations, seed: int) -> PeerChain:
-    """BPMF on centred values, with sampled noise. SMURFF does not show the noise that it drew, so
-    each draw's training error stands in for it."""
+    """BPMF on centred values, with learned noise (its `SampledNoise` keeps a fixed precision).
+    SMURFF does not show the noise that it drew, so each draw's training error stands in for it."""
     import smurff
 
     centre = train.values.mean()
@@ -60,7 +60,7 @@ def fit_smurff(train: Observations, test: Observations, seed: int) -> PeerChain:
     session = smurff.TrainSession(
         num_latent=RANK, num_threads=1, burnin=WARMUP, nsamples=DRAWS, seed=seed + 1, verbose=0
     )
-    session.addTrainAndTest(*matrices, smurff.SampledNoise())
+    session.addTrainAndTest(*matrices, smurff.AdaptiveNoise(sn_init=1.0, sn_max=1e4))
     session.init()
     statuses = list(iter(session.step, None))
     found = {tuple(cell.coords): cell.pred_all for cell in session.getTestPredictions()}
