@@ -9,8 +9,10 @@ LIMIT = 4.5  # on some 200 z-scores in each test
 
 
 def summaries(settings, seed):
+    # h-svd's noise scales drift so slowly here that shorter chains understate their own error.
+    length = 24_000 if "h-svd" in settings else 6000
     traces = fit(
-        f"{settings} sampler.warmup=300 sampler.draws=6000", counts((14, 7))[1], seed
+        f"{settings} sampler.warmup=300 sampler.draws={length}", counts((14, 7))[1], seed
     ).traces
     draws = np.concatenate([traces["monitored"], traces["singular_values"]], axis=-1)
     errors = [array_stats.mcse(draws, chain_axis=0, draw_axis=1, method=m) for m in ("mean", "sd")]
