@@ -27,10 +27,6 @@ class Mixing(NamedTuple):
         return self.rhat_max <= RHAT_LIMIT and self.ess_median >= LEAST_ESS
 
 
-def effective_sizes(draws: Floats, method: str = "bulk") -> Floats:
-    return array_stats.ess(draws, chain_axis=0, draw_axis=1, method=method)
-
-
 def mixing(draws: Floats) -> Mixing | None:
     """Diagnostics over the quantities that vary, or None if the draws are too few to tell."""
     draws = draws[:, :, np.ptp(draws, axis=(0, 1)) > 0]
@@ -40,7 +36,7 @@ def mixing(draws: Floats) -> Mixing | None:
     # R-hat needs two chains, so a lone chain is compared with itself.
     chains = draws if len(draws) > 1 else draws[0, : 2 * half].reshape(2, half, -1)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        sizes = effective_sizes(draws)
+        sizes = array_stats.ess(draws, chain_axis=0, draw_axis=1, method="bulk")
         rhats = array_stats.rhat(chains, chain_axis=0, draw_axis=1)
     if not (np.isfinite(sizes).all() and np.isfinite(rhats).all()):
         return None
