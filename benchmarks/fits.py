@@ -11,8 +11,8 @@ from bmc.completion.posterior import load_kernels, sample
 from bmc.diagnostics import mixing
 from bmc.observations import Cells, Observations
 from experiments import config
+from experiments.completion import MONITORED
 from experiments.job import Job, prepare, stream
-from experiments.run import MONITORED
 from experiments.scoring import LEVELS, Predictor, intervals
 
 Scores = dict[str, float]

@@ -14,7 +14,7 @@ from scipy.special import expit
 
 from benchmarks.fits import PeerChain, Scores, product_singular_values, speeds
 from bmc.observations import Observations
-from experiments.run import MONITORED
+from experiments.completion import MONITORED
 
 RANK, WARMUP, DRAWS, DEPTH = 20, 100, 100, 5  # of the factor model
 

@@ -9,7 +9,6 @@ import numpy as np
 from benchmarks.fits import Scores
 from benchmarks.isolation import CORES, alone
 from benchmarks.report import Report, Target
-from bmc.completion import posterior
 from bmc.completion.models import SVD
 from bmc.completion.posterior import load_kernels, sample
 from bmc.completion.row_gibbs import RowGibbs, RowGibbsChain
@@ -56,10 +55,13 @@ def _gigabytes(field: str) -> float:
     return int(found[1]) * 1024 / 1e9
 
 
+class _Model(SVD):
+    most_kept = min(SWEEPS.values())  # alike at every size
+
+
 def fit(count: int, threads: int) -> Scores:
-    model = SVD(offsets=True, noise="row-column", column_scales=True)
+    model = _Model(offsets=True, noise="row-column", column_scales=True)
     sampler = _Sampler(chains=1, warmup=SWEEPS[count], draws=SWEEPS[count])
-    posterior.MOST_KEPT = posterior.LEAST_KEPT = min(SWEEPS.values())  # alike at every size
     load_kernels(model, sampler)
     idle = _gigabytes("VmRSS")
     data = ratings(count)

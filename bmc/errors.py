@@ -1,5 +1,7 @@
 """The one error that a user can put right."""
 
+import math
+
 
 class InputError(ValueError):
     """Bad data or settings. The message names the cause and the cure."""
@@ -9,3 +11,10 @@ def require(condition: object, message: str) -> None:
     """Raise `InputError(message)` unless the condition holds."""
     if not condition:
         raise InputError(message)
+
+
+def require_positive(key: str, value: float | None) -> None:
+    require(
+        value is None or 0 < value < math.inf,
+        f"{key} is {value}. Set it to a number above 0, or to null.",
+    )

@@ -11,8 +11,8 @@ from scipy import special
 
 from bmc.arrays import Floats
 from bmc.kernels.compiler import generic, inline, kernel
-from bmc.kernels.lanes import Lanes, splat
-from bmc.kernels.logistic import softplus_and_logistic
+from bmc.kernels.lanes import Lanes, splat, where_positive
+from bmc.kernels.logistic import exponential, softplus_and_logistic
 
 
 class Likelihood(Protocol):
@@ -119,3 +119,25 @@ class Binomial(NamedTuple):
 
     def replicate(self, rng: np.random.Generator, x: Floats, noise_sd: Floats) -> Floats:
         return rng.binomial(self.trials, special.expit(x)).astype(np.float64)
+
+
+class Poisson(NamedTuple):
+    """y ~ Poisson(eˣ) (Holbrook, Vandenberg-Rodes and Shahbaba, equations 11 and 12)."""
+
+    @inline
+    def terms(self, y: Lanes, x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+        mean = exponential(where_positive(x - 700.0, 700.0, x))
+        return y * x - mean, y - mean, mean
+
+    @kernel
+    def is_quadratic(self) -> bool:
+        return False
+
+    def mean(self, x: Floats) -> Floats:
+        return np.exp(np.minimum(x, 40.0))  # about the largest rate that NumPy can draw from
+
+    def link(self, mean: float) -> float:
+        return float(np.log(max(mean, 0.01)))
+
+    def replicate(self, rng: np.random.Generator, x: Floats, noise_sd: Floats) -> Floats:
+        return rng.poisson(self.mean(x)).astype(np.float64)

@@ -1,6 +1,6 @@
 """The observed cells of a matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -31,6 +31,13 @@ class Lines(NamedTuple):
     values: Floats
 
 
+class Classes(NamedTuple):
+    """The class of each row, from 0 to `total` − 1, or −1 where it is not known."""
+
+    codes: Indices
+    total: int
+
+
 @dataclass(frozen=True)
 class Observations:
     """values[t] stands at (rows[t], columns[t]) of a matrix of the given shape."""
@@ -39,6 +46,7 @@ class Observations:
     columns: Indices
     values: Floats
     shape: tuple[int, int]
+    classes: Classes | None = None
 
     def __post_init__(self) -> None:
         require(
@@ -69,7 +77,14 @@ class Observations:
         return Cells(self.rows, self.columns)
 
     def take(self, picks: Indices | slice) -> "Observations":
-        return Observations(self.rows[picks], self.columns[picks], self.values[picks], self.shape)
+        rows, columns = self.cells.take(picks)
+        return replace(self, rows=rows, columns=columns, values=self.values[picks])
+
+    def dense(self) -> Floats:
+        """With NaN in the gaps."""
+        matrix = np.full(self.shape, np.nan)
+        matrix[self.cells] = self.values
+        return matrix
 
     def by_row(self) -> Lines:
         return self._grouped(self.rows, self.columns, self.shape[0])

@@ -11,7 +11,7 @@ from rich.table import Table
 
 from bmc.mcmc.chains import Progress
 from experiments.job import Job
-from experiments.run import Observer, describe
+from experiments.observer import Observer
 
 _SCORES = {
     "RMSE": lambda scores: f"{scores['rmse']:.4g}",
@@ -69,6 +69,11 @@ def show_result(job: Job, metrics: dict[str, Any], folder: Path) -> None:
     else:
         console.print("No cell was held out. For scores, set data.test_fraction=0.1.")
     lines = []
+    if found := metrics.get("classification"):
+        lines.append(
+            f"Classes of {found['held_out']} held-out rows: {found['error']:.1%} wrong, beside "
+            f"{found['majority_error']:.1%} for the commonest class."
+        )
     if metrics.get("rhat_max") is not None:
         lines.append(
             f"{'Converged' if metrics['converged'] else 'Not converged'}: largest R-hat "
@@ -81,7 +86,7 @@ def show_result(job: Job, metrics: dict[str, Any], folder: Path) -> None:
         console.print(line, soft_wrap=True)
     for warning in metrics["warnings"]:
         console.print(f"Warning: {warning}", style="yellow", soft_wrap=True)
-    console.print(f"Wrote {describe(job)} to {folder}", soft_wrap=True)
+    console.print(f"Wrote {job.title} to {folder}", soft_wrap=True)
 
 
 def show_names(title: str, summaries: dict[str, str]) -> None:

@@ -1,17 +1,19 @@
 """A matrix with its labels, and its split into cells to fit and cells to hold out."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from bmc.errors import require
-from bmc.observations import Observations
+from bmc.arrays import Floats, Indices
+from bmc.errors import InputError, require
+from bmc.observations import Classes, Observations
+from data_loaders.classes import hold_out
+from data_loaders.text_table import Labels
 
-Labels = NDArray[Any]
+STAND_IN = " (a stand-in for the paper's data)"
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,8 @@ class WideTable:
 
     header: list[str] | None
     row_names: Labels | None
-    cells: Labels  # (rows, columns) of text
+    cells: Labels  # (rows, fields) of text
+    columns: Indices  # the fields that are columns of the matrix
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,15 @@ class Dataset:
     units: str = "the data's units"
     test: Observations | None = None  # where the source itself holds cells out
     table: WideTable | None = None
+    remark: str = ""  # follows the name wherever a result shows it
+    class_names: tuple[str, ...] = ()
+    truth: dict[str, Floats] = field(default_factory=dict)  # what a simulation was made from
+
+    @classmethod
+    def from_matrix(cls, matrix: Floats, units: str = units, **truth: Floats) -> Self:
+        """With NaN in the gaps, and labelled by number."""
+        rows, columns = map(np.arange, matrix.shape)
+        return cls(Observations.from_dense(matrix), rows, columns, units, truth=truth)
 
     @classmethod
     def from_triplets(cls, rows: Any, columns: Any, values: Any, units: str = units) -> Self:
@@ -42,21 +54,27 @@ class Dataset:
         observations = Observations(row_codes, column_codes, np.asarray(values, float), shape)
         return cls(observations, row_labels, column_labels, units)
 
+    def with_classes(self, classes: Classes, names: tuple[str, ...]) -> Self:
+        observations = replace(self.observations, classes=classes)
+        return replace(self, observations=observations, class_names=names)
+
     def every_value(self) -> Observations:
         """With the cells that the source holds out."""
         own, test = self.observations, self.test
         if test is None:
             return own
         rows, columns = np.append(own.rows, test.rows), np.append(own.columns, test.columns)
-        return Observations(rows, columns, np.append(own.values, test.values), own.shape)
+        return replace(own, rows=rows, columns=columns, values=np.append(own.values, test.values))
 
     def digest(self) -> str:
-        """SHA-256 of the shape, the cells and their values."""
+        """SHA-256 of the shape, the cells, their values and any classes."""
         digest = hashlib.sha256(repr(self.observations.shape).encode())
         for part in self.observations, self.test:
             if part is not None:
                 for array in part.rows, part.columns, part.values:
                     digest.update(array.tobytes())
+        if self.observations.classes:
+            digest.update(self.observations.classes.codes.tobytes())
         return digest.hexdigest()
 
 
@@ -66,6 +84,8 @@ class Source:
 
     train_fraction: float | None = None
     test_fraction: float | None = None
+    folds: int = 10
+    fold: int | None = None  # whose classes are held out
 
     def __post_init__(self) -> None:
         train, test = self.train_fraction, self.test_fraction
@@ -81,6 +101,11 @@ class Source:
             (train or 0) + (test or 0) <= 1 + 1e-9,
             f"data.train_fraction={train} and data.test_fraction={test} add up to more than 1. "
             "They are disjoint shares of the observed cells, so lower one of them.",
+        )
+        require(self.folds >= 2, f"data.folds is {self.folds}. Set it to 2 or more.")
+        require(
+            0 <= (self.fold or 0) < self.folds,
+            f"data.fold is {self.fold}. Set it from 0 to {self.folds - 1}, or to null.",
         )
 
     def load(self, rng: np.random.Generator) -> Dataset:
@@ -113,4 +138,10 @@ class Source:
             "Raise data.train_fraction or lower data.test_fraction.",
         )
         test = dataset.observations.take(order[:held]) if dataset.test is None else dataset.test
-        return dataset.observations.take(fitted), test
+        classes, hidden = dataset.observations.classes, None
+        if self.fold is not None:
+            if classes is None:
+                raise InputError("data.fold holds out classes, but there are none. Set data.label.")
+            classes, hidden = hold_out(classes, self.fold, self.folds, rng)
+        train = dataset.observations.take(fitted)
+        return replace(train, classes=classes), replace(test, classes=hidden)

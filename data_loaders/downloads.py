@@ -19,22 +19,31 @@ class DataUnavailableError(InputError):
     """A named data set cannot be had on this machine."""
 
 
+def find_local(path: str) -> Path | None:
+    """The file at this path under `BMC_DATA_DIR`, or failing that in the cache."""
+    own = os.environ.get("BMC_DATA_DIR")
+    folders = [Path(own).expanduser()] if own else []
+    return next((f / path for f in [*folders, cache_home() / "data"] if (f / path).is_file()), None)
+
+
 @dataclass(frozen=True)
-class Archived:
-    """A file within a publisher's zip archive."""
+class Download:
+    """A publisher's file, or a member of its zip archive."""
 
     path: str  # under the data folder
     url: str
-    sha256: str
-    member: str
+    sha256: str | None  # of what the address serves, where it is known
+    member: str | None = None
+
+    @property
+    def origin(self) -> str:
+        return f"{self.member} from {self.url}" if self.member else self.url
 
     def locate(self) -> Path:
         """The file, downloaded if it is not here yet."""
+        if found := find_local(self.path):
+            return found
         cached = cache_home() / "data" / self.path
-        own = os.environ.get("BMC_DATA_DIR")
-        for candidate in [Path(own).expanduser() / self.path, cached] if own else [cached]:
-            if candidate.is_file():
-                return candidate
         try:
             self._download(cached)
         except requests.HTTPError as error:
@@ -42,15 +51,14 @@ class Archived:
         except requests.RequestException:
             cause = "the server could not be reached"
         except (ValueError, KeyError, zipfile.BadZipFile):
-            cause = "the archive there is not the one whose checksum bmc knows"
+            cause = "the file there is not the one whose checksum bmc knows"
         except OSError as error:
             cause = f"the cache cannot be written ({error.strerror})"
         else:
             return cached
         raise DataUnavailableError(
-            f"{self.path} is not on this machine, and {cause}. Get {self.url}, take "
-            f"{self.member} out of it, and save it as {cached}, or as {self.path} in the folder "
-            "that BMC_DATA_DIR names."
+            f"{self.path} is not on this machine, and {cause}. Get {self.origin}, and save it "
+            f"as {cached}, or as {self.path} in the folder that BMC_DATA_DIR names."
         )
 
     def _download(self, target: Path) -> None:
@@ -59,8 +67,8 @@ class Archived:
         downloader = pooch.HTTPDownloader(timeout=(_CONNECT_SECONDS, _READ_SECONDS))
         # The file appears whole or not at all, so processes that start together can share it.
         with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
-            archive = pooch.retrieve(
-                self.url, self.sha256, "archive.zip", scratch, None, downloader
-            )
-            with zipfile.ZipFile(archive) as members:
-                Path(members.extract(self.member, scratch)).replace(target)
+            file = pooch.retrieve(self.url, self.sha256, "download", scratch, None, downloader)
+            if self.member:
+                with zipfile.ZipFile(file) as members:
+                    file = members.extract(self.member, scratch)
+            Path(file).replace(target)

@@ -10,9 +10,10 @@ import pandas as pd
 from bmc.arrays import Indices
 from bmc.errors import InputError, require
 from bmc.observations import Observations
-from data_loaders.dataset import Dataset, Labels, Source
+from data_loaders.classes import read_class_file
+from data_loaders.dataset import Dataset, Source
 from data_loaders.layouts import guess_layout, read_long, read_wide, require_distinct
-from data_loaders.text_table import read_table
+from data_loaders.text_table import Labels, read_table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +23,8 @@ class File(Source):
     layout: Literal["auto", "wide", "long"] = "auto"
     header: bool | None = None
     row_names: bool | None = None
+    label: str | None = None
+    label_path: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -30,17 +33,31 @@ class File(Source):
             not (self.test_path and self.test_fraction),
             "data.test_path and data.test_fraction both say what to hold out. Set only one.",
         )
+        require(
+            not (self.label and self.label_path),
+            "data.label and data.label_path both give the classes. Set only one.",
+        )
+        require(
+            not self.label or (self.layout != "long" and self.header is not False),
+            "data.label names a column of a wide file with a header. Use data.label_path instead.",
+        )
 
     def load(self, rng: np.random.Generator) -> Dataset:
         dataset = self._read(str(self.path))
-        return self._with_test(dataset, self._read(self.test_path)) if self.test_path else dataset
+        if self.test_path:
+            dataset = self._with_test(dataset, self._read(self.test_path))
+        if not self.label_path:
+            return dataset
+        path, rows = Path(self.label_path).expanduser(), len(dataset.row_labels)
+        return dataset.with_classes(*read_class_file(path, rows))
 
     def _read(self, path: str) -> Dataset:
         table = read_table(Path(path).expanduser())
-        if (guess_layout(table) if self.layout == "auto" else self.layout) == "long":
+        guess = self.layout == "auto" and not (self.label or self.label_path)
+        if (guess_layout(table) if guess else self.layout) == "long":
             dataset = read_long(table, self.header)
         else:
-            dataset = read_wide(table, self.header, self.row_names)
+            dataset = read_wide(table, self.header, self.row_names, self.label or None)
         require(len(dataset.observations), f"{path} holds no numbers. Check data.layout.")
         return dataset
 
@@ -63,7 +80,13 @@ class File(Source):
                 f"Row '{row_labels[test.rows[t]]}', column '{column_labels[test.columns[t]]}' has "
                 f"a value in both {self.path} and {self.test_path}. Keep it in only one."
             )
-        return Dataset(train, row_labels, column_labels, dataset.units, test, dataset.table)
+        return replace(
+            dataset,
+            observations=train,
+            test=test,
+            row_labels=row_labels,
+            column_labels=column_labels,
+        )
 
     def _match(self, known: Labels, wanted: Labels, grow: bool) -> tuple[Labels, Indices]:
         if np.array_equal(known, wanted):

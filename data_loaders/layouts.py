@@ -4,6 +4,7 @@ A guess is made only where the file leaves little doubt. Otherwise the message n
 that decides.
 """
 
+import difflib
 import re
 import unicodedata
 
@@ -13,8 +14,9 @@ import pandas as pd
 from bmc.arrays import Floats
 from bmc.errors import InputError, require
 from bmc.observations import Observations
-from data_loaders.dataset import Dataset, Labels, WideTable
-from data_loaders.text_table import TextTable
+from data_loaders.classes import read_classes
+from data_loaders.dataset import Dataset, WideTable
+from data_loaders.text_table import Labels, TextTable
 
 _LONG_HEADER = re.compile(
     r"(row|user|i)[ _]?(id)?,(col|column|item|movie|film|j)[ _]?(id)?,(value|rating|count|score|y)"
@@ -103,13 +105,18 @@ def read_long(table: TextTable, header: bool | None) -> Dataset:
     return Dataset(observations, everything.row_labels, everything.column_labels)
 
 
-def read_wide(table: TextTable, header: bool | None, row_names: bool | None) -> Dataset:
+def read_wide(
+    table: TextTable, header: bool | None, row_names: bool | None, label: str | None = None
+) -> Dataset:
+    """`label` names the column of classes, which is no part of the matrix."""
+    aside = [] if label is None else [_find_column(table, label)]
     if header is None:
-        header = _guess_header(table, row_names)
+        header = bool(aside) or _guess_header(table, row_names)
     if row_names is None:
-        row_names = _guess_row_names(table, header)
+        row_names = aside != [0] and _guess_row_names(table, header)
     table = _without_padding(table, header, row_names)
-    lines, fields = slice(int(header), None), slice(int(row_names), None)
+    lines, first = slice(int(header), None), int(row_names)
+    fields = np.setdiff1d(np.arange(first, table.cells.shape[1]), aside)
     cure = "Correct it or leave it empty. Only the first line and column may hold names."
     matrix = table.values(lines, fields, cure)
     names = table.cells[lines, 0] if row_names else None
@@ -117,8 +124,25 @@ def read_wide(table: TextTable, header: bool | None, row_names: bool | None) -> 
     column_labels: Labels = (
         table.cells[0, fields] if header else np.arange(matrix.shape[1]).astype(str)
     )
-    text = WideTable(table.cells[0].tolist() if header else None, names, table.cells[lines, fields])
-    return Dataset(Observations.from_dense(matrix), row_labels, column_labels, table=text)
+    titles = table.cells[0].tolist() if header else None
+    text = WideTable(titles, names, table.cells[lines, first:], fields - first)
+    dataset = Dataset(Observations.from_dense(matrix), row_labels, column_labels, table=text)
+    if not aside:
+        return dataset
+    return dataset.with_classes(*read_classes(table.take(lines, np.array(aside))))
+
+
+def _find_column(table: TextTable, name: str) -> int:
+    titles = [title.strip() for title in table.cells[0]]
+    count = titles.count(name.strip())
+    hints = [] if count else difflib.get_close_matches(name, titles, n=1)
+    hint = f", such as {hints[0]!r}" if hints else ""
+    require(
+        count == 1,
+        f"{table.path} has {count or 'no'} column{'s' * (count > 1)} named {name!r}. "
+        f"Set data.label to a name that its first line has once{hint}.",
+    )
+    return titles.index(name.strip())
 
 
 def _without_padding(table: TextTable, header: bool, row_names: bool) -> TextTable:

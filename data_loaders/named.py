@@ -2,27 +2,30 @@
 
 import contextlib
 import io
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from python_calamine import CalamineError
 
-from bmc.observations import Observations
-from data_loaders.dataset import Dataset, Source
-from data_loaders.downloads import Archived, DataUnavailableError
+from bmc.observations import Classes, Observations
+from data_loaders.dataset import STAND_IN, Dataset, Source
+from data_loaders.downloads import DataUnavailableError, Download, find_local
+from data_loaders.files import File
 
 _GROUPLENS = "https://files.grouplens.org/datasets/movielens"
+GITHUB = "https://raw.githubusercontent.com"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Published(Source):
     """A set with one file, which is checked by the shape of what it holds."""
 
-    file: ClassVar[Archived]
+    file: ClassVar[Download]
     shape: ClassVar[tuple[int, int]]
     cells: ClassVar[int]
 
@@ -43,14 +46,14 @@ class Published(Source):
 def _read_checked(source: Published, path: Path, _modified: int) -> Dataset:
     try:
         dataset = source.read(path)
-    except (ValueError, LookupError, OSError, CalamineError):
+    except (ValueError, LookupError, OSError, EOFError, NotImplementedError, CalamineError):
         dataset = None
     expected = source.shape, source.cells
     if not dataset or (dataset.observations.shape, len(dataset.observations)) != expected:
         raise DataUnavailableError(
             f"{path} does not hold the expected {source.cells:,} values of a {source.shape[0]:,} × "
-            f"{source.shape[1]:,} matrix. Replace it with {source.file.member} from "
-            f"{source.file.url}, or read it as your own with data=file."
+            f"{source.shape[1]:,} matrix. Replace it with {source.file.origin}, "
+            "or read it as your own with data=file."
         )
     return dataset
 
@@ -61,7 +64,7 @@ def _ratings(table: pd.DataFrame) -> Dataset:
 
 
 class MovieLens(Published):
-    file = Archived(
+    file = Download(
         "movielens-small/ratings.csv",
         f"{_GROUPLENS}/ml-latest-small.zip",
         "696d65a3dfceac7c45750ad32df2c259311949efec81f0f144fdfb91ebc9e436",
@@ -75,7 +78,7 @@ class MovieLens(Published):
 
 
 class MovieLens100K(Published):
-    file = Archived(
+    file = Download(
         "movielens-100k/u.data",
         f"{_GROUPLENS}/ml-100k.zip",
         "50d2a982c66986937beb9ffb3aa76efe955bf3d5c6b761f4e3a7cd717c6a3229",
@@ -89,7 +92,7 @@ class MovieLens100K(Published):
 
 
 class Mice(Published):
-    file = Archived(
+    file = Download(
         "mice/Data_Cortex_Nuclear.xls",
         "https://archive.ics.uci.edu/static/public/342/mice+protein+expression.zip",
         "5b46e1f4e104506397db9c1968e7ea43adceec844a2f55ed5cb38a944057a26d",
@@ -103,6 +106,72 @@ class Mice(Published):
         observations = Observations.from_dense(proteins.to_numpy(float))
         labels = proteins.index.to_numpy(), proteins.columns.to_numpy()
         return Dataset(observations, *labels, "expression level")
+
+
+class Tobamovirus(Published):
+    file = Download("tobamovirus/virus3.dat", "http://www.stats.ox.ac.uk/pub/PRNN/virus3.dat", None)
+    shape, cells = (38, 18), 38 * 18
+
+    @staticmethod
+    def read(path: Path) -> Dataset:
+        return Dataset.from_matrix(np.loadtxt(path, ndmin=2), "amino acids")
+
+
+def _read_r(path: Path) -> Any:
+    import rdata
+
+    with warnings.catch_warnings(action="ignore"):  # the files do not state their encoding
+        return (rdata.read_rds if path.suffix == ".rds" else rdata.read_rda)(path)
+
+
+class Metabolite(Published):
+    file = Download(
+        "metabolite/metaboliteDataComplete.RData",
+        f"{GITHUB}/hredestig/pcaMethods/ecab0452cd129e95e7a01d731074fdee55204146/data/"
+        "metaboliteDataComplete.RData",
+        "0c0cd269d313b72fe3d7cdab8ce3b9ce56e16836ed0cf041aac7b508a107273b",
+    )
+    shape, cells = (154, 52), 154 * 52
+
+    @staticmethod
+    def read(path: Path) -> Dataset:
+        table = _read_r(path)["metaboliteDataComplete"].to_pandas()
+        labels = table.index.to_numpy(), table.columns.to_numpy()
+        return Dataset(Observations.from_dense(table.to_numpy(float)), *labels, "log ratio")
+
+
+class MouseSpikes(Published):
+    """Each neuron's spikes in a trial, and whether the mouse then chose rightly."""
+
+    file = Download(
+        "spikes/session4.rds",
+        f"{GITHUB}/ChopinMQ/STA207-Final/693168ca48f6396314c083da9b7c4a765a43030c/session4.rds",
+        "1a5effc5e0802716b08ca9d2d09893a14e427b2790da484537c231e7bdddfc48",
+    )
+    shape, cells = (249, 120), 249 * 120
+
+    @staticmethod
+    def read(path: Path) -> Dataset:
+        recording = _read_r(path)
+        counts = np.sum(recording["spks"], axis=-1)
+        classes = Classes((np.ravel(recording["feedback_type"]) > 0).astype(np.int64), 2)
+        dataset = replace(Dataset.from_matrix(counts, "spikes"), remark=STAND_IN)
+        return dataset.with_classes(classes, ("failure", "success"))
+
+
+class RatSpikes(Source):
+    """The paper's own recording, as its code reads it: two files with no header."""
+
+    def load(self, rng: np.random.Generator) -> Dataset:
+        names = "spikes/counts_superchris_1.csv", "spikes/seq_superchris_1.csv"
+        counts, labels = map(find_local, names)
+        if not (counts and labels):
+            raise DataUnavailableError(
+                "The rat's recording is not published. If you have it, save it as "
+                f"{' and '.join(names)} in the folder that BMC_DATA_DIR names."
+            )
+        file = File(path=str(counts), label_path=str(labels), header=False, row_names=False)
+        return file.load(rng)
 
 
 class MovieLens2016(Source):

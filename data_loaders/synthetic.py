@@ -1,15 +1,16 @@
-"""The three synthetic cases of Cui and Gorodetsky, section 3."""
+"""Simulated matrices. Cases 1 to 3 are those of Cui and Gorodetsky, section 3."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
 
 from bmc.arrays import Floats
-from bmc.errors import require
-from bmc.observations import Observations
-from data_loaders.dataset import Dataset, Source
+from bmc.errors import require, require_positive
+from bmc.manifolds.stiefel import random_point
+from bmc.observations import Classes
+from data_loaders.dataset import STAND_IN, Dataset, Source
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +24,10 @@ class _Synthetic(Source):
         for name in "rows", "columns", "rank":
             require(getattr(self, name) >= 1, f"Set data.{name} to 1 or more.")
 
+    def frames(self, rng: np.random.Generator, *sizes: int) -> list[Floats]:
+        require(self.rank <= min(sizes), f"Set data.rank to {min(sizes)} or less.")
+        return [random_point(rng, size, self.rank) for size in sizes]
+
     def matrix(self, rng: np.random.Generator) -> Floats:
         raise NotImplementedError
 
@@ -31,8 +36,7 @@ class _Synthetic(Source):
         return left @ rng.standard_normal((self.rank, self.columns))
 
     def load(self, rng: np.random.Generator) -> Dataset:
-        observations = Observations.from_dense(self.matrix(rng))
-        return Dataset(observations, np.arange(self.rows), np.arange(self.columns))
+        return Dataset.from_matrix(self.matrix(rng))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,3 +74,52 @@ class BinomialCounts(_Synthetic):
 
     def matrix(self, rng: np.random.Generator) -> Floats:
         return rng.binomial(self.trials, expit(self.gaussian_product(rng))).astype(float)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoisySVD(_Synthetic):
+    """UDVᵀ plus noise of sd 1, for Keefe, Hannig and Marron.
+
+    The least singular value is `strength` times the noise's largest, and each next is 1.5 times it.
+    """
+
+    strength: float = 1.5
+
+    def load(self, rng: np.random.Generator) -> Dataset:
+        require_positive("data.strength", self.strength)
+        left, right = self.frames(rng, self.rows, self.columns)
+        least = self.strength * (math.sqrt(self.rows) + math.sqrt(self.columns))
+        values = least * 1.5 ** np.arange(self.rank)[::-1]
+        matrix = rng.normal(left * values @ right.T)
+        return Dataset.from_matrix(matrix, scores=left, scales=values, loadings=right)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BitVectors(_Synthetic):
+    """Copies of `rank` random bit strings, with some bits flipped (Holbrook et al., V.A)."""
+
+    flips: float = 0.2
+
+    def load(self, rng: np.random.Generator) -> Dataset:
+        require(0 <= self.flips <= 1, f"data.flips is {self.flips}. Set it from 0 to 1.")
+        prototypes = rng.random((self.rank, self.columns)) < 0.5
+        original = prototypes[np.arange(self.rows) * self.rank // self.rows]
+        seen = original ^ (rng.random(original.shape) < self.flips)
+        return Dataset.from_matrix(seen.astype(float), "bits", original=original.astype(float))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulatedSpikes(_Synthetic):
+    """A stand-in for the rat's recording, drawn from `supervised-epca` itself.
+
+    As in figure 6 of Holbrook et al., the class depends on the first component alone.
+    """
+
+    def load(self, rng: np.random.Generator) -> Dataset:
+        loadings = self.frames(rng, self.columns)[0] * 4 * 0.7 ** np.arange(self.rank)
+        scores = rng.standard_normal((self.rows, self.rank))
+        counts = rng.poisson(np.exp(rng.normal(0.5, 0.8, self.columns) + scores @ loadings.T))
+        leaning = rng.logistic(3 * scores[:, 0])
+        classes = Classes((leaning <= np.quantile(leaning, 0.88)).astype(np.int64), 2)
+        dataset = replace(Dataset.from_matrix(counts.astype(float), "spikes"), remark=STAND_IN)
+        return dataset.with_classes(classes, ("out of sequence", "in sequence"))

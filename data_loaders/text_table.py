@@ -9,14 +9,15 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bmc.arrays import Floats, Indices
 from bmc.errors import InputError, require
-from data_loaders.dataset import Labels
 
+Labels = NDArray[Any]
 MISSING = ("", "NA", "N/A", "#N/A", "NAN", "NULL", "?")
 
 
@@ -33,17 +34,17 @@ class TextTable:
         """Where a cell is neither a number nor a gap."""
         return np.isnan(self.numbers) & ~self.missing
 
-    def take(self, lines: np.ndarray | slice, fields: slice) -> "TextTable":
+    def take(self, lines: np.ndarray | slice, fields: np.ndarray | slice) -> "TextTable":
         cells, numbers, missing = (
-            a[lines, fields] for a in (self.cells, self.numbers, self.missing)
+            a[lines][:, fields] for a in (self.cells, self.numbers, self.missing)
         )
         return TextTable(self.path, cells, self.line_numbers[lines], numbers, missing)
 
-    def values(self, lines: slice, fields: slice, cure: str) -> Floats:
+    def values(self, lines: slice, fields: Indices | slice, cure: str) -> Floats:
         """A block's numbers, with NaN in its gaps. Anything else in it is refused."""
         numbers = self.numbers[lines, fields]
         for line, field in np.argwhere(~np.isfinite(numbers) & ~self.missing[lines, fields])[:1]:
-            line, field = line + lines.start, field + fields.start
+            line, field = line + lines.start, np.arange(self.cells.shape[1])[fields][field]
             raise InputError(
                 f"{self.path}, line {self.line_numbers[line]}, column {field + 1}: "
                 f"{self.cells[line, field]!r} is not a finite number. {cure}"
@@ -51,7 +52,7 @@ class TextTable:
         return numbers
 
 
-def read_table(path: Path) -> TextTable:
+def read_table(path: Path, least_fields: int = 2) -> TextTable:
     try:
         with path.open("rb") as raw:
             wide = raw.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
@@ -63,7 +64,9 @@ def read_table(path: Path) -> TextTable:
         raise InputError(f"{path} is not UTF-8 text. Save it as CSV UTF-8.") from None
     require(line_numbers, f"{path} is empty. Give a CSV file with a table in it.")
     places = np.asarray(codes).reshape(len(line_numbers), -1)
-    require(places.shape[1] > 1, f"{path} has one column. Separate its columns with commas.")
+    require(
+        places.shape[1] >= least_fields, f"{path} has one column. Separate its columns with commas."
+    )
     cells = np.array(distinct, dtype=object)
     numbers = np.fromiter(map(_number, distinct), float)
     missing = np.fromiter((cell.strip().upper() in MISSING for cell in distinct), bool)

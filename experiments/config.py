@@ -48,7 +48,10 @@ def literal(text: str) -> str:
 def with_plain_paths(overrides: Sequence[str]) -> list[str]:
     """Hydra's own keys for the folder become `out`, and a path such as 2024_01 stays text."""
     renamed = (re.sub(r"^hydra\.(run|sweep)\.dir=", "out=", text) for text in overrides)
-    return [re.sub(r"^(out|data\.(?:test_)?path)=([-+\d._eE]+)$", r"\1='\2'", t) for t in renamed]
+    return [
+        re.sub(r"^(out|data\.(?:test_|label_)?path|data\.label)=([-+\d._eE]+)$", r"\1='\2'", t)
+        for t in renamed
+    ]
 
 
 @contextmanager

@@ -11,8 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bmc.arrays import Floats
+from bmc.arrays import Floats, Indices
+from bmc.completion.posterior import Posterior
 from bmc.diagnostics import autocorrelation
+from bmc.likelihoods import Poisson
+from bmc.reduction.gaussian import GrassmannFA
+from experiments.job import Job
 from experiments.run_folder import replacing
 from experiments.scoring import LEVELS
 
@@ -60,6 +64,15 @@ def plot_autocorrelation(axes: Axes, series: dict[str, Floats], title: str) -> N
     axes.legend()
 
 
+def plot_means(axes: Axes, places: Floats | Indices, series: dict[str, Floats]) -> None:
+    """For each series of shape (repeats, places), its mean ± its standard error."""
+    for label, values in series.items():
+        errors = values.std(axis=0, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else None
+        axes.errorbar(places, values.mean(axis=0), errors, marker="o", ms=3, capsize=2, label=label)
+    axes.set_title("Means ± standard errors")
+    axes.legend()
+
+
 def plot_singular_values(axes: np.ndarray, draws: Floats, units: str) -> None:
     """Medians with 10% and 90% quantiles on two axes, linear and logarithmic."""
     low, median, high = np.quantile(draws, [0.1, 0.5, 0.9], axis=(0, 1)).clip(1e-300)
@@ -71,6 +84,26 @@ def plot_singular_values(axes: np.ndarray, draws: Floats, units: str) -> None:
         panel.set(xlabel="component", ylabel=f"{label}singular value ({units})")
         panel.set_title("Median, and 10% to 90% quantiles")
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def predictor_units(job: Job, posterior: Posterior) -> str:
+    """The units of the singular values."""
+    if isinstance(job.model, GrassmannFA):
+        return "standard deviations"
+    if posterior.problem.prior.has_noise:
+        return job.dataset.units
+    return "log rate" if isinstance(posterior.problem.likelihood, Poisson) else "log odds"
+
+
+def draw_distances(path: Path, name: str, side: str, draws: Indices, distances: Floats) -> None:
+    """`distances` has a line for each chain."""
+    with figure(path, f"Distance to the mean subspace: {name}", size=(7, 3.2)) as axes:
+        panel = axes[0, 0]
+        for index, chain in enumerate(distances):
+            panel.plot(draws, chain, linewidth=0.7, alpha=0.8, label=f"chain {index + 1}")
+        panel.set(xlabel="draw after warm-up", ylabel="projection Frobenius distance", ylim=0)
+        panel.set_title(f"The span of the {side}")
+        panel.legend()
 
 
 def draw_chains(

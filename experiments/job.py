@@ -1,17 +1,18 @@
 """A run that is ready to start. Whatever can be refused is refused here, before any sampling."""
 
 import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from hydra.utils import get_class
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from bmc.completion.column_mean import ColumnMean
-from bmc.completion.models import BinomialSVD, FactorModel
 from bmc.errors import InputError, require
 from bmc.mcmc.chains import available_threads
+from bmc.models import Model
 from bmc.observations import Observations
 from data_loaders.dataset import Dataset, Source
 from experiments.config import Settings
@@ -23,12 +24,19 @@ _STREAMS = ("data", "split", "chains", "scoring")
 @dataclass(frozen=True)
 class Job:
     settings: Settings
-    model: FactorModel | ColumnMean
+    model: Model
     sampler: Any
     dataset: Dataset
     train: Observations
     test: Observations
     threads: int
+
+    @property
+    def title(self) -> str:
+        model, sampler, data = (self.settings[group] for group in ("model", "sampler", "data"))
+        method = "" if sampler["name"] == "none" else f" by {sampler['name']}"
+        name = Path(str(data["path"])).name if data["name"] == "file" else data["name"]
+        return f"{model['name']}{method} on {name}{self.dataset.remark}"
 
 
 def stream(settings: Settings, use: str) -> np.random.SeedSequence:
@@ -52,6 +60,10 @@ def build(settings: Settings, group: str) -> Any:
     return target(**{f.name: _checked(f"{group}.{f.name}", values[f.name], f.type) for f in fields})
 
 
+def _fields(model: Model, keys: Iterable[str]) -> Settings:
+    return {key: value for key, value in dataclasses.asdict(model).items() if key in keys}
+
+
 def prepare(settings: Settings) -> Job:
     seed = _checked("seed", settings["seed"], int)
     require(seed >= 0, f"seed is {seed}. Set it to 0 or more.")
@@ -69,7 +81,8 @@ def prepare(settings: Settings) -> Job:
     dataset = source.load(np.random.default_rng(stream(settings, "data")))
     train, test = source.split(dataset, np.random.default_rng(stream(settings, "split")))
     model.check(everything := dataset.every_value())
-    if isinstance(model, BinomialSVD):  # the top of the scale must not depend on the split
-        model = dataclasses.replace(model, trials=model.trials_for(everything))
-        settings = settings | {"model": settings["model"] | {"trials": model.trials}}
+    model = model.settled(everything)
+    if test.classes:
+        model.check(train)
+    settings = settings | {"model": settings["model"] | _fields(model, settings["model"])}
     return Job(settings, model, sampler, dataset, train, test, threads or available_threads())

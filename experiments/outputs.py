@@ -1,16 +1,19 @@
 """The tables and draws that a run writes."""
 
 import csv
+import shutil
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import bmc
-from bmc.arrays import Floats
+from bmc.arrays import Floats, Indices
 from bmc.observations import Cells, Observations
-from data_loaders.dataset import Dataset, Labels, WideTable
+from data_loaders.dataset import Dataset, WideTable
+from data_loaders.text_table import Labels
 from experiments.run_folder import replacing
 from experiments.scoring import Intervals
 
@@ -29,14 +32,20 @@ def write_predictions(
         "lower": bounds.lower,
         "upper": bounds.upper,
     }
+    write_frame(path, pd.DataFrame(columns))
+
+
+def write_frame(path: Path, table: pd.DataFrame) -> None:
     with replacing(path) as temporary:
-        pd.DataFrame(columns).to_csv(temporary, index=False)
+        table.to_csv(temporary, index=False)
 
 
 def write_completed(folder: Path, table: WideTable, gaps: Cells, mean: Floats, sd: Floats) -> None:
     """Observed cells keep their very text, and have a standard deviation of 0."""
-    completed, sds = table.cells.copy(), np.full(table.cells.shape, "0", dtype=object)
-    completed[gaps], sds[gaps] = mean, sd
+    completed, sds = table.cells.copy(), table.cells.copy()
+    sds[:, table.columns] = "0"
+    places = gaps.rows, table.columns[gaps.columns]
+    completed[places], sds[places] = mean, sd
     _write_wide(folder / "completed.csv", table, completed)
     _write_wide(folder / "completed_sd.csv", table, sds)
 
@@ -56,6 +65,7 @@ def write_posterior(
     variables = {
         name: (("chain", "draw", _DIMENSIONS.get(name))[: trace.ndim], trace)
         for name, trace in traces.items()
+        if name != "coefficients"  # until they are aligned, they mean nothing
     }
     posterior = xr.Dataset(variables, attrs={"inference_library": f"bmc {bmc.__version__}"})
     posterior = posterior.assign_coords({name: np.arange(n) for name, n in posterior.sizes.items()})
@@ -68,6 +78,21 @@ def write_posterior(
         if len(mad):
             held_out = xr.Dataset({"mad": ("held_out_cell", mad)})
             held_out.to_netcdf(temporary, mode="a", group="held_out", engine="h5netcdf")
+
+
+def add_draws(
+    path: Path, group: str, draws: Indices, variables: dict[str, tuple[dict[str, Any], Floats]]
+) -> None:
+    """Add a group to posterior.nc. Each variable comes with the labels of its own dimensions."""
+    dataset = xr.Dataset(coords={"draw": draws})
+    for name, (labels, values) in variables.items():
+        dataset[name] = ("chain", "draw", *labels), values
+        for dimension, names in labels.items():
+            dataset.coords[dimension] = names if dimension == "component" else np.array(names, str)
+    dataset.coords["chain"] = np.arange(dataset.sizes["chain"])
+    with replacing(path) as temporary:
+        shutil.copyfile(path, temporary)
+        dataset.to_netcdf(temporary, mode="a", group=group, engine="h5netcdf")
 
 
 def read_draws(folder: Path, name: str, group: str = "posterior") -> Floats:

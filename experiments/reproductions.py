@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from experiments.config import require_known
 
 if TYPE_CHECKING:
-    from experiments.run import Observer
+    from experiments.observer import Observer
 
 
 class Reproduction(NamedTuple):
@@ -35,6 +35,26 @@ REPRODUCTIONS = {
     "rank-revealing": Reproduction(
         "Cui and Gorodetsky, figure 6: spare singular values go to zero",
         "cui_gorodetsky.figures.rank_revealing",
+    ),
+    "bit-vectors": Reproduction(
+        "Holbrook et al., figures 1 to 3: mending bit strings, Stiefel beside unconstrained",
+        "holbrook.bits.reproduce",
+    ),
+    "tobamovirus": Reproduction(
+        "Holbrook et al., figure 4: factor analysis, Bayesian beside maximum likelihood",
+        "holbrook.tobamovirus.reproduce",
+    ),
+    "metabolite": Reproduction(
+        "Holbrook et al., figure 5: filling gaps, beside variational PCA",
+        "holbrook.metabolite.reproduce",
+    ),
+    "spikes": Reproduction(
+        "Holbrook et al., figure 6 and table I: decoding spike counts, on stand-in data",
+        "holbrook.spikes.reproduce",
+    ),
+    "bayes-svd": Reproduction(
+        "Keefe, Hannig and Marron: recovery and coverage, Householder beside geodesic",
+        "keefe.reproduce",
     ),
 }
 

@@ -3,7 +3,7 @@
 import itertools
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from importlib import metadata
@@ -48,8 +48,8 @@ def read_json(path: Path) -> dict[str, Any]:
     return json.loads(path.read_text("utf-8"))
 
 
-def require_free(folder: Path) -> None:
-    for name in _RESERVED:
+def require_free(folder: Path, names: Iterable[str] = _RESERVED) -> None:
+    for name in names:
         require(
             not (folder / name).exists(),
             f"{folder} already holds {name}, and bmc never overwrites a run. Set another `out`.",

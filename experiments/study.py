@@ -7,23 +7,29 @@ import os
 import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import bmc
 from bmc.errors import InputError, require
 from data_loaders.downloads import DataUnavailableError
 from experiments import config
 from experiments.job import Job, prepare
-from experiments.run import Observer, describe, execute
+from experiments.observer import Observer
+from experiments.run import execute
 from experiments.run_folder import RUNS, new_folder, public_settings, read_json
 
+Amount = TypeVar("Amount")
 _OWN_KEYS = ("out", "repeats", "seed", "cases")
 
 
 class Finished(NamedTuple):
     folder: Path
-    settings: config.Settings
+    job: Job
     metrics: dict[str, Any]
+
+    @property
+    def settings(self) -> config.Settings:
+        return self.job.settings
 
 
 class Outcome(NamedTuple):
@@ -61,6 +67,9 @@ class Study:
         given = [text for text in self._given if not text.startswith("out=")]
         return " ".join(["bmc reproduce", self.name, "--budget", self.budget, *given])
 
+    def pick(self, smoke: Amount, standard: Amount, paper: Amount) -> Amount:
+        return {"smoke": smoke, "standard": standard, "paper": paper}[self.budget]
+
     def path(self, name: str) -> Path:
         """Where a table or figure goes."""
         try:
@@ -85,11 +94,20 @@ class Study:
         reasons = [self._check(settings) for settings, _ in plans]
         outcomes = []
         for index, ((settings, count), reason) in enumerate(zip(plans, reasons, strict=True)):
-            seeds = [] if reason else range(self._seed, self._seed + (self._repeats or count))
+            seeds = [] if reason else self._seeds(count)
             place = f"[{index + 1}/{len(plans)}]"
             runs = [self._finish(prepare(settings | {"seed": seed}), place) for seed in seeds]
             outcomes.append(Outcome(runs, reason))
         return outcomes
+
+    def jobs(self, overrides: Sequence[str], count: int) -> list[Job]:
+        """The repeats of an experiment that needs more than a run's folder holds, not yet run."""
+        self.path("")
+        settings = config.compose([*overrides, *self._shared])
+        return [prepare(settings | {"seed": seed}) for seed in self._seeds(count)]
+
+    def _seeds(self, count: int) -> range:
+        return range(self._seed, self._seed + (self._repeats or count))
 
     def _check(self, settings: config.Settings) -> str:
         """Why the data cannot be had, or nothing. Each data set is asked for once."""
@@ -109,7 +127,7 @@ class Study:
         label = "-".join(settings[group]["name"] for group in config.GROUPS)
         folder = RUNS / "shared" / f"{label}-{hashlib.sha256(key.encode()).hexdigest()[:12]}"
         if not folder.exists():
-            self.observer.notice(f"{place} {describe(job)}, seed {settings['seed']}")
+            self.observer.notice(f"{place} {job.title}, seed {settings['seed']}")
             # A run takes its name only when it is whole.
             scratch = folder.with_name(f".{folder.name}-{os.getpid()}")
             try:
@@ -119,4 +137,13 @@ class Study:
                     scratch.rename(folder)
             finally:
                 shutil.rmtree(scratch, ignore_errors=True)
-        return Finished(folder, settings, read_json(folder / "metrics.json"))
+        return Finished(folder, job, read_json(folder / "metrics.json"))
+
+
+def lengths(warmup: int, draws: int) -> list[str]:
+    return [f"sampler.warmup={warmup}", f"sampler.draws={draws}"]
+
+
+def chains_note(job: Job) -> str:
+    sampler = job.sampler
+    return f"{sampler.chains} × ({sampler.warmup} warm-up + {sampler.draws} draws)"

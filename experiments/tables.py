@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmc.arrays import Floats
 from experiments.run_folder import write_text
 
 _LATEX = {
@@ -29,6 +30,16 @@ def spread(values: Sequence[float]) -> tuple[float, float | None]:
 def plus_minus(values: Sequence[float]) -> str:
     mean, sd = spread(values)
     return number(mean) if sd is None else f"{number(mean)} ± {number(sd, 2)}"
+
+
+def standard_error(values: Sequence[float] | Floats) -> float | None:
+    return float(np.std(values, ddof=1) / np.sqrt(len(values))) if len(values) > 1 else None
+
+
+def with_error(values: Sequence[float] | Floats, decimals: int = 3) -> str:
+    """The mean, and its standard error if there are several values."""
+    mean, error = f"{np.mean(values):.{decimals}f}", standard_error(values)
+    return mean if error is None else f"{mean} ± {error:.{decimals}f}"
 
 
 def _latex(text: str) -> str:
@@ -64,6 +75,7 @@ def write_table(
     notes: list[str],
     records: list[dict[str, Any]],
     latex: bool = True,
+    pictures: Sequence[Path] = (),
 ) -> list[Path]:
     """`parts` holds the rows to read under each caption, and `records` the numbers for the CSV."""
     markdown = [f"# {title}"]
@@ -71,6 +83,7 @@ def write_table(
     for caption, rows in parts.items():
         markdown += [f"## {caption}", _markdown_table(rows)]
         typeset.append(_latex_table(f"{title}. {caption}.", rows))
+    markdown += [f"![{picture.stem}]({picture.name})" for picture in pictures]
     markdown += ["## Notes", "\n".join(f"- {note}" for note in notes)]
     typeset += map(_latex, notes)
     texts = {
@@ -81,4 +94,4 @@ def write_table(
         texts[".tex"] = "\n\n".join(typeset) + "\n"
     for suffix, text in texts.items():
         write_text(stem.with_suffix(suffix), text)
-    return [stem.with_suffix(suffix) for suffix in texts]
+    return [stem.with_suffix(suffix) for suffix in texts] + list(pictures)

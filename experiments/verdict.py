@@ -7,10 +7,13 @@ from experiments.config import Settings
 
 
 def convergence_warnings(
-    mixed: Mixing | None, metrics: dict[str, Any], settings: Settings
+    mixed: Mixing | None, metrics: dict[str, Any], settings: Settings, samplers: tuple[str, ...]
 ) -> list[str]:
     """Empty for a run that has converged."""
     sampler, found = settings["sampler"], []
+    other = f", or sampler={samplers[0]}" if sampler["name"] != samplers[0] else ""
+    longer = f"sampler.warmup={4 * max(sampler['warmup'], 50)} "
+    longer += f"sampler.draws={4 * max(metrics['draws'], 100)}{other}"
     if mixed is None:
         found.append(
             f"Convergence is unknown: that takes at least {LEAST_DRAWS} draws that differ. "
@@ -18,19 +21,20 @@ def convergence_warnings(
         )
     elif not mixed.converged:
         rhat, ess = mixed.rhat_max, mixed.ess_median
-        cure = f"sampler.warmup={4 * max(sampler['warmup'], 50)} "
-        cure += f"sampler.draws={4 * max(metrics['draws'], 100)}"
-        if sampler["name"].startswith("geodesic"):
-            cure += ", or sampler=row-gibbs"
         found.append(
             f"The chains have not converged: the largest R-hat is {rhat:.3f} (at most {RHAT_LIMIT} "
             f"is wanted) and the median effective sample size is {ess:.0f} (at least {LEAST_ESS}). "
-            f"Try {cure}."
+            f"Try {longer}."
+        )
+    elif (metrics.get("scales_rhat_max") or 0) > RHAT_LIMIT:
+        found.append(
+            "The cells have converged, but the components' scales have not: their largest R-hat "
+            f"is {metrics['scales_rhat_max']:.3f} (at most {RHAT_LIMIT} is wanted). Try {longer}."
         )
     if metrics["divergences"] > DIVERGENCE_LIMIT * sampler["chains"] * metrics["draws"]:
         found.append(
             f"{metrics['divergences']} iterations diverged, so the draws may be biased. "
-            "Raise sampler.target_acceptance toward 0.99, or use sampler=row-gibbs."
+            f"Try sampler.target_acceptance={(3 + sampler['target_acceptance']) / 4:.3g}{other}."
         )
     return found
 
@@ -41,5 +45,5 @@ def rank_warnings(metrics: dict[str, Any], shape: tuple[int, int]) -> list[str]:
         return []
     return [
         f"The fit used all {rank} components, so more may predict better. "
-        f"Try model.rank={min(2 * rank, *shape)}."
+        f"Try model.rank={min(2 * rank, min(shape) - 1)}."
     ]

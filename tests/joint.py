@@ -18,7 +18,7 @@ from bmc.likelihoods import Binomial, Softplus
 from bmc.mcmc.team import Team
 from bmc.observations import Observations
 
-# Of about 25 statistics in each of 15 tests, one passes this by chance once in 400 suites.
+# Of about 500 statistics in all the tests, one passes this by chance once in 300 suites.
 LIMIT = 4.5
 
 # Lines that are empty, short enough for Woodbury's identity, and full.
@@ -142,17 +142,37 @@ def drift(model, sampler, sabotage=None, replicates=800, steps=12, seed=0):
     if sabotage:
         sabotage(chain)
 
+    return z_scores(
+        lambda: draw_prior(rng, problem, state, isinstance(model, AB)),
+        lambda: draw_data(rng, problem, state),
+        lambda: chain.step(False),
+        lambda y: statistics(problem, state, y),
+        replicates,
+        steps,
+    )
+
+
+def z_scores(new_parameters, new_data, step, measure, replicates, steps):
     starts, changes = [], []
     for _ in range(replicates):
-        draw_prior(rng, problem, state, isinstance(model, AB))
-        before = statistics(problem, state, draw_data(rng, problem, state))
+        new_parameters()
+        before = measure(new_data())
         for _ in range(steps):
-            y = draw_data(rng, problem, state)
-            chain.step(False)
-        after = statistics(problem, state, y)
+            y = new_data()
+            step()
+        after = measure(y)
         starts.append(list(before.values()))
         changes.append([after[name] - before[name] for name in before])
     means, errors = np.mean(changes, axis=0), np.std(changes, axis=0) / np.sqrt(replicates)
     scores = np.divide(means, errors, out=np.full(len(means), np.inf), where=errors != 0)
     free = np.ptp(starts, axis=0) > 0  # what the prior leaves free, the sampler must move
     return {name: z for name, z, wanted in zip(before, scores, free, strict=True) if wanted}
+
+
+def assert_steady(scores):
+    assert len(scores) >= 10
+    assert not {name: score for name, score in scores.items() if not abs(score) < LIMIT}
+
+
+def assert_drifts(scores):
+    assert max(map(abs, scores.values())) > LIMIT

@@ -7,7 +7,8 @@ import pytest
 from numba import njit
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bmc.manifolds import Euclidean, Product
+from bmc.manifolds import Euclidean, Product, Stretched
+from bmc.manifolds.canonical import CanonicalStiefel, Grassmann
 from bmc.manifolds.stiefel import Stiefel, random_point
 from bmc.mcmc.integrator import launch, leapfrog
 from bmc.mcmc.trajectories import FixedLength, NoUTurn, move
@@ -39,15 +40,23 @@ SHAPES = {
     "orthogonal": (4, 4, 0),
     "tall": (300, 9, 0),
     "product": (6, 2, 4),
+    "canonical": (7, 3, 0),
+    "canonical, tall": (300, 9, 2),
+    "grassmann": (7, 3, 5),
 }
 
 
 @pytest.fixture(params=SHAPES)
 def system(request):
     rng, (rows, columns, flat) = np.random.default_rng(0), SHAPES[request.param]
-    manifold = Product(
-        Stiefel(rows, columns, 0.7 / rows**0.5), Euclidean(rng.uniform(0.5, 1, flat))
-    )
+    speed, speeds = 0.7 / rows**0.5, rng.uniform(0.5, 1, flat)
+    manifold = Product(Stiefel(rows, columns, speed), Euclidean(speeds))
+    if request.param.startswith("canonical"):
+        uneven = rng.uniform(0.05, 0.5, (columns, columns))
+        manifold = manifold._replace(first=CanonicalStiefel(rows, speed * (uneven + uneven.T)))
+    elif request.param == "grassmann":
+        stretched = Stretched(speeds / 2, random_point(rng, flat, 2).T.copy(), np.array([0.5, 0.2]))
+        manifold = Product(Grassmann(rows, columns, speed), stretched)
     position = np.append(random_point(rng, rows, columns), rng.normal(size=flat))
     target = Quadratic(rng.normal(size=len(position)), rng.uniform(1, 3, len(position)))
     return target, manifold, position
@@ -84,10 +93,25 @@ def test_energy_error_is_of_second_order(system):
 def test_long_trajectory_keeps_its_energy_and_stays_on_the_manifold(system):
     phase, energy = start(system)
     assert np.abs(travel(system, phase, 0.05, 5000) - energy).max() < 0.1
-    rows, columns, _ = system[1].first
+    frames = system[1].first
+    rows, columns = frames.rows, getattr(frames, "columns", None) or len(frames.speeds)
     x, p = (part[: rows * columns].reshape(rows, columns) for part in phase[:2])
     assert_allclose(x.T @ x, np.eye(columns), atol=1e-13)
     assert_allclose(x.T @ p, -p.T @ x, atol=1e-12)
+
+
+def test_the_grassmann_geodesic_is_the_textbook_one():
+    rng, manifold = np.random.default_rng(0), Product(Grassmann(7, 3, 0.4), Euclidean(np.ones(0)))
+    x, flat = random_point(rng, 7, 3), Quadratic(np.zeros(21), np.zeros(21))
+    phase, _ = _launch(rng, flat, manifold, x.ravel())
+    assert_allclose(x.T @ phase.momentum.reshape(7, 3), 0, atol=1e-14)
+    p, sizes, qt = np.linalg.svd(phase.momentum.reshape(7, 3), full_matrices=False)
+    _leapfrog(flat, manifold, phase, 2.0)
+    cos, sin = np.cos(0.8 * sizes), np.sin(0.8 * sizes)
+    assert_allclose(phase.position.reshape(7, 3), (x @ qt.T * cos + p * sin) @ qt, atol=1e-12)
+    assert_allclose(
+        phase.momentum.reshape(7, 3), (p * cos - x @ qt.T * sin) * sizes @ qt, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("trajectory", [FixedLength(4), NoUTurn(6)])

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import pytest
-from joint import LIMIT, drift
+from joint import assert_drifts, assert_steady, drift
 
 from bmc.completion import ab, row_gibbs
 from bmc.completion.ab import Gibbs
@@ -24,15 +24,6 @@ MODELS = {
     "b-svd, offsets": BinomialSVD(rank=2, trials=4, offsets=True),
 }
 MAIN_MODELS = ["svd", "h-svd", "s-svd", "b-svd", "b-svd, offsets"]
-
-
-def assert_steady(scores):
-    assert len(scores) >= 10
-    assert not {name: score for name, score in scores.items() if not abs(score) < LIMIT}
-
-
-def assert_drifts(scores):
-    assert max(map(abs, scores.values())) > LIMIT
 
 
 @pytest.mark.parametrize("name", MODELS)

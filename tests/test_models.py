@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from bmc.completion import posterior as posterior_module
 from bmc.completion.half import cut_into_spans
+from bmc.completion.models import FactorModel
 from bmc.observations import Observations
 
 PAIRS = [
@@ -95,7 +96,7 @@ def test_an_open_ended_run_doubles_until_it_converges_and_keeps_few_states(monke
     assert_array_equal(
         grown.mean, fit(f"model=svd model.rank=2 sampler.draws={draws}", matrix).mean
     )
-    assert 50 <= len(grown.kept) <= posterior_module.MOST_KEPT
+    assert 50 <= len(grown.kept) <= FactorModel.most_kept
 
 
 def test_accumulated_moments_are_those_of_the_draws():
@@ -103,4 +104,4 @@ def test_accumulated_moments_are_those_of_the_draws():
     draws = posterior.traces["monitored"]
     assert_allclose(posterior.mean, draws.mean(axis=(0, 1)))
     assert_allclose(posterior.sd, draws.std(axis=(0, 1), ddof=1))
-    assert len(posterior.kept) == posterior_module.MOST_KEPT
+    assert len(posterior.kept) == FactorModel.most_kept

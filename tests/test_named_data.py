@@ -11,7 +11,7 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 import numpy as np
 import pytest
 
-from data_loaders.downloads import Archived, DataUnavailableError
+from data_loaders.downloads import DataUnavailableError, Download
 from data_loaders.named import Mice, MovieLens, MovieLens100K, MovieLens2016
 
 
@@ -27,7 +27,7 @@ def published(no_data, tmp_path):
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         url = f"http://127.0.0.1:{server.server_port}/set.zip"
         digest = hashlib.sha256(archive.read_bytes()).hexdigest()
-        yield Archived("set/table.csv", url, digest, "inner/table.csv")
+        yield Download("set/table.csv", url, digest, "inner/table.csv")
         server.shutdown()
 
 

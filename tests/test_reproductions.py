@@ -49,3 +49,22 @@ def test_settings_reach_every_repeat(bmc):
 def test_bad_settings_are_refused_before_any_run(bmc, setting):
     assert bmc(f"reproduce table1 --budget smoke {setting}").status == 2
     assert not Path("results/runs").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "needs_data", "figures", "text"),
+    [
+        ("bit-vectors", False, 3, "| Unconstrained | "),
+        ("bayes-svd", False, 1, "| 3 | householder-nuts, no pivot | "),
+        ("spikes", True, 1, "The rat's recording was not run"),
+        ("tobamovirus", True, 1, "grassmann-fa minus maximum likelihood"),
+        ("metabolite", True, 1, "| 80% | 0.1"),
+    ],
+)
+def test_the_other_papers(bmc, request, name, needs_data, figures, text):
+    if needs_data:
+        request.getfixturevalue("real_data")
+    assert bmc(f"reproduce {name} --budget smoke out=a").status == 0
+    assert text in (page := Path(f"a/{name}.md").read_text())
+    assert "nan" not in page.split()
+    assert len(list(Path("a").glob("*.png"))) == figures

@@ -57,10 +57,10 @@ class GibbsChain:
         )
         return False
 
-    def singular_values(self) -> Floats:
-        """Of ABᵀ, from the factors' Gram matrices."""
+    def traced(self) -> dict[str, Floats]:
+        """The singular values of ABᵀ, from the factors' Gram matrices."""
         roots = []
         for side in self.state.rows, self.state.columns:
             squares, vectors = np.linalg.eigh(side.factor.T @ side.factor)
             roots.append(vectors * np.sqrt(squares.clip(0)))
-        return np.linalg.svd(roots[0].T @ roots[1], compute_uv=False)
+        return {"singular_values": np.linalg.svdvals(roots[0].T @ roots[1])}

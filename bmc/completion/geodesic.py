@@ -7,7 +7,6 @@ step size from following γ and S over orders of magnitude.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -25,61 +24,29 @@ from bmc.completion.singular_values import set_singular_values
 from bmc.completion.start import random_state
 from bmc.completion.state import Prior, Problem, State
 from bmc.completion.targets import FactorTarget, SingularValuesTarget
-from bmc.errors import require
 from bmc.kernels.compiler import glue, inner, kernel
 from bmc.kernels.dense import copy
 from bmc.likelihoods import Likelihood
 from bmc.manifolds import Euclidean, Product
 from bmc.manifolds.stiefel import Stiefel
 from bmc.mcmc.adaptation import new_tuner
-from bmc.mcmc.chains import Schedule
+from bmc.mcmc.hamiltonian import Hamiltonian, Hmc, Nuts
 from bmc.mcmc.team import Team
-from bmc.mcmc.trajectories import FixedLength, NoUTurn, Trajectory, Updater, update
+from bmc.mcmc.trajectories import Updater, update
 from bmc.observations import Lines
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Geodesic(Schedule):
-    target_acceptance: float = 0.7
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require(
-            0 < self.target_acceptance < 1,
-            f"sampler.target_acceptance is {self.target_acceptance}. Set it between 0 and 1.",
-        )
-
-    def trajectory(self) -> Trajectory:
-        raise NotImplementedError
-
+class _Geodesic(Hamiltonian):
     def chain(self, problem: Problem, rng: np.random.Generator, team: Team) -> "GeodesicChain":
         return GeodesicChain(problem, random_state(rng, problem), self, rng, team)
 
 
-@dataclass(frozen=True, kw_only=True)
-class GeodesicNuts(_Geodesic):
+class GeodesicNuts(Nuts, _Geodesic):
     name: ClassVar[str] = "geodesic-nuts"
-    max_depth: int = 10
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require(1 <= self.max_depth <= 20, "Set sampler.max_depth to a number from 1 to 20.")
-
-    def trajectory(self) -> Trajectory:
-        return NoUTurn(self.max_depth)
 
 
-@dataclass(frozen=True, kw_only=True)
-class GeodesicHmc(_Geodesic):
+class GeodesicHmc(Hmc, _Geodesic):
     name: ClassVar[str] = "geodesic-hmc"
-    steps: int = 16
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require(self.steps >= 1, f"sampler.steps is {self.steps}. Set it to 1 or more.")
-
-    def trajectory(self) -> Trajectory:
-        return FixedLength(self.steps)
 
 
 class _Posterior(NamedTuple):
@@ -94,7 +61,7 @@ class GeodesicChain:
         self,
         problem: Problem,
         state: State,
-        settings: _Geodesic,
+        settings: Hamiltonian,
         rng: np.random.Generator,
         team: Team,
     ) -> None:
@@ -119,8 +86,8 @@ class GeodesicChain:
         updater = Updater(settings.trajectory(), settings.target_acceptance, tuning)
         return _transition(self.rng, posterior, self.state, updater, self.tuners)
 
-    def singular_values(self) -> Floats:
-        return np.sort(self.state.singular_values)[::-1]
+    def traced(self) -> dict[str, Floats]:
+        return {"singular_values": np.sort(self.state.singular_values)[::-1]}
 
 
 @kernel

@@ -2,39 +2,33 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
 from bmc.completion import units
-from bmc.completion.state import Gamma, Prior, Problem
-from bmc.errors import require
+from bmc.completion.state import FactorChain, Gamma, Prior, Problem
+from bmc.errors import require, require_positive
 from bmc.likelihoods import Binomial, Gaussian, Likelihood, Softplus
+from bmc.mcmc.team import Team
+from bmc.models import Model
 from bmc.observations import Observations
 
-DEFAULT_RANK = 20
 _MOST_NEGATIVE = 0.05  # the share of values that noise might take below zero
 
 
-def _require_positive(name: str, value: float | None) -> None:
-    require(
-        value is None or 0 < value < math.inf,
-        f"model.{name} is {value}. Set it to a number above 0, or to null.",
-    )
-
-
 @dataclass(frozen=True, kw_only=True)
-class FactorModel:
+class FactorModel(Model):
     """A low-rank model that is fitted by MCMC."""
 
-    samplers: ClassVar[tuple[str, ...]]
-    rank: int | None = None
+    default_rank: ClassVar[int] = 20
+    most_kept: ClassVar[int] = 200  # whole states, of all chains together
+    judged: ClassVar[tuple[str, ...]] = ("monitored",)  # the traces that must converge
 
     def __post_init__(self) -> None:
-        _require_positive("rank", self.rank)
+        require_positive("model.rank", self.rank)
 
     def check(self, observations: Observations) -> None:
-        """Refuse data that the model cannot hold."""
         rows, columns = observations.shape
         require(
             (self.rank or 1) <= min(rows, columns),
@@ -45,11 +39,20 @@ class FactorModel:
     def problem(self, observations: Observations) -> Problem:
         raise NotImplementedError
 
+    def chain(
+        self, problem: Problem, sampler: Any, rng: np.random.Generator, team: Team
+    ) -> FactorChain:
+        return sampler.chain(problem, rng, team)
+
+    def toy(self) -> Observations:
+        """The least data on which a chain calls all its kernels."""
+        return Observations.from_dense(np.array([[0.0, 1.0], [1.0, 1.0]]))
+
     def _problem(
         self, observations: Observations, likelihood: Likelihood, prior: Prior, unit: float
     ) -> Problem:
         scaled = replace(observations, values=observations.values / unit)
-        rank = self.rank or max(1, min(DEFAULT_RANK, min(observations.shape) - 1))
+        rank = self.rank or max(1, min(self.default_rank, min(observations.shape) - 1))
         columns = observations.shape[1]
         lines = scaled.by_row(), scaled.by_column()
         predictor_unit = unit if prior.has_noise else 1.0
@@ -78,7 +81,7 @@ class _SVDModel(FactorModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _require_positive("rate", self.rate)
+        require_positive("model.rate", self.rate)
 
     def _svd_problem(
         self, observations: Observations, likelihood: Likelihood, prior: Prior, unit: float
@@ -134,7 +137,7 @@ class SoftplusSVD(_NoisySVDModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _require_positive("knee", self.knee)
+        require_positive("model.knee", self.knee)
 
     def check(self, observations: Observations) -> None:
         super().check(observations)
@@ -160,7 +163,7 @@ class BinomialSVD(_SVDModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _require_positive("trials", self.trials)
+        require_positive("model.trials", self.trials)
         require(0 < self.step < math.inf, f"model.step is {self.step}. Set it above 0.")
 
     def check(self, observations: Observations) -> None:
@@ -185,9 +188,12 @@ class BinomialSVD(_SVDModel):
             f"of model.step={self.step:g}. Set model.trials to {needed} or more.",
         )
 
-    def trials_for(self, observations: Observations) -> int:
+    def settled(self, observations: Observations) -> Self:
+        return replace(self, trials=self._trials(observations))
+
+    def _trials(self, observations: Observations) -> int:
         return self.trials or max(1, round(observations.values.max() / self.step))
 
     def problem(self, observations: Observations) -> Problem:
-        likelihood = Binomial(self.trials_for(observations))
+        likelihood = Binomial(self._trials(observations))
         return self._svd_problem(observations, likelihood, Prior(has_noise=False), self.step)

@@ -5,45 +5,33 @@ draw, a few hundred quantities are traced, and a bounded number of whole states 
 """
 
 import copy
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 
-from bmc.arrays import Floats
+from bmc.arrays import Floats, Indices
 from bmc.completion.models import FactorModel
-from bmc.completion.state import Problem, State, noise_sds, predictors, typical_noise_sd
+from bmc.completion.state import (
+    FactorChain,
+    Problem,
+    State,
+    noise_sds,
+    predictors,
+    typical_noise_sd,
+)
 from bmc.diagnostics import Mixing, mixing
-from bmc.mcmc.chains import Chain, Effort, Progress, run_chains
+from bmc.mcmc.chains import Effort, Progress, Schedule, run_chains
 from bmc.mcmc.moments import Moments, pool
 from bmc.mcmc.team import Team
 from bmc.observations import Cells, Observations
 
-MOST_KEPT, LEAST_KEPT, KEPT_BYTES = 200, 20, 400e6
+LEAST_KEPT, KEPT_BYTES = 20, 400e6
 REPLICATES = 1000
 _TRACED_ENTRIES = 4
 # An open-ended run doubles its draws from the first count, within both limits. The second is on
 # draws × fitted cells: one on time would make the numbers depend on the machine.
 _FIRST_DRAWS, _MOST_DRAWS, _MOST_CELL_DRAWS = 500, 8000, 1.5e8
-
-
-class CompletionChain(Chain, Protocol):
-    state: State
-
-    def singular_values(self) -> Floats:
-        """In descending order."""
-
-
-class Sampler(Protocol):
-    @property
-    def chains(self) -> int: ...
-    @property
-    def warmup(self) -> int: ...
-    @property
-    def draws(self) -> int | None: ...
-    def chain(self, problem: Problem, rng: np.random.Generator, team: Team) -> CompletionChain: ...
 
 
 @dataclass(frozen=True)
@@ -54,7 +42,8 @@ class Posterior:
     mean: Floats
     sd: Floats
     traces: dict[str, Floats]  # each (chain, draw, ...)
-    kept: list[State]
+    kept: list[State]  # chain after chain
+    kept_draws: Indices  # which draws those are, the same in every chain
     mixing: Mixing | None  # of the monitored cells
     effort: Effort
 
@@ -72,20 +61,21 @@ class _Recorder:
         self.moments = Moments(len(cells.rows))
         self.traces: dict[str, list[Floats]] = {}
         self.most_kept, self.keep = keep, set[int]()
-        self.kept: list[State] = []
+        self.kept: dict[int, State] = {}
 
     def expect(self, draws: range) -> None:
         """Make room for the first draws, or for as many again, with the kept ones evenly spaced."""
-        self.kept = self.kept[1::2]
+        self.kept = dict(list(self.kept.items())[1::2])
         count = min(self.most_kept - len(self.kept), len(draws))
         self.keep = {draws.stop - 1 - k * len(draws) // count for k in range(count)}
 
-    def __call__(self, chain: CompletionChain, draw: int) -> None:
+    def __call__(self, chain: FactorChain, draw: int) -> None:
         problem, state, mean = self.problem, chain.state, self.problem.likelihood.mean
         self.moments.add(mean(predictors(state, self.cells)))
-        traced = {
+        traced = chain.traced()
+        traced |= {
             "monitored": problem.unit * mean(predictors(state, self.monitored)),
-            "singular_values": problem.predictor_unit * chain.singular_values(),
+            "singular_values": problem.predictor_unit * traced["singular_values"],
             "factor_entries": state.rows.factor[:_TRACED_ENTRIES, 0].copy(),
         }
         if problem.prior.has_noise:
@@ -93,12 +83,12 @@ class _Recorder:
         for name, value in traced.items():
             self.traces.setdefault(name, []).append(value)
         if draw in self.keep:
-            self.kept.append(copy.deepcopy(state))
+            self.kept[draw] = copy.deepcopy(state)
 
 
 def sample(
     model: FactorModel,
-    sampler: Sampler,
+    sampler: Schedule,
     observations: Observations,
     cells: Cells,
     monitored: Cells,
@@ -110,9 +100,11 @@ def sample(
     model.check(observations)
     problem = model.problem(observations)
     state_bytes = 8 * sum(problem.shape) * (problem.rank + 3)
-    keep = -(-int(np.clip(KEPT_BYTES / state_bytes, LEAST_KEPT, MOST_KEPT)) // sampler.chains)
+    keep = -(
+        -min(max(int(KEPT_BYTES / state_bytes), LEAST_KEPT), model.most_kept) // sampler.chains
+    )
     recorders = [_Recorder(problem, cells, monitored, keep) for _ in range(sampler.chains)]
-    verdicts: list[Mixing | None] = []
+    mixed: dict[str, Mixing | None] = {}
 
     def trace(name: str) -> Floats:
         return np.array([recorder.traces[name] for recorder in recorders])
@@ -124,13 +116,13 @@ def sample(
             for recorder in recorders:
                 recorder.expect(draws)
             yield draws
-            verdicts.append(mixed := mixing(trace("monitored")))
-            if mixed is None or mixed.converged or 2 * draws.stop > most:
+            mixed.update({name: mixing(trace(name)) for name in model.judged})
+            if all(m is None or m.converged for m in mixed.values()) or 2 * draws.stop > most:
                 return
             draws = range(draws.stop, 2 * draws.stop)
 
     effort = run_chains(
-        lambda rng, team: sampler.chain(problem, rng, team),
+        lambda rng, team: model.chain(problem, sampler, rng, team),
         recorders,
         sampler.warmup,
         rounds(),
@@ -142,17 +134,19 @@ def sample(
     if not (np.isfinite(mean).all() and np.isfinite(sd).all()):
         raise FloatingPointError("The sampler produced values that are not finite.")
     traces = {name: trace(name) for name in recorders[0].traces}
-    kept = [state for recorder in recorders for state in recorder.kept]
-    unit = problem.unit
-    return Posterior(problem, unit * mean, unit * sd, traces, kept, verdicts[-1], effort)
+    kept = [state for recorder in recorders for state in recorder.kept.values()]
+    unit, kept_draws = problem.unit, np.array(list(recorders[0].kept))
+    return Posterior(
+        problem, unit * mean, unit * sd, traces, kept, kept_draws, mixed["monitored"], effort
+    )
 
 
-def load_kernels(model: FactorModel, sampler: Sampler) -> None:
+def load_kernels(model: FactorModel, sampler: Schedule) -> None:
     """Compile, or read from the cache, every kernel of a fit, to keep that out of its timings."""
-    toy = Observations.from_dense(np.array([[0.0, 1.0], [1.0, 1.0]]))
+    toy = model.toy()
     problem = replace(model, rank=1).problem(toy)
-    chain = sampler.chain(problem, np.random.default_rng(0), Team())
-    for _ in itertools.islice(chain.settle(), 12):
+    chain = model.chain(problem, sampler, np.random.default_rng(0), Team())
+    for _ in chain.settle():
         pass
     chain.step(True)
     _Recorder(problem, toy.cells, toy.cells, 1)(chain, 0)

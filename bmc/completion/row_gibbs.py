@@ -61,8 +61,8 @@ class RowGibbsChain:
         self.blocks = [float(min(lines, 32)) for lines in problem.shape]
         self.tuned_sweeps = 0
 
-    def singular_values(self) -> Floats:
-        return np.sort(self.state.singular_values)[::-1]
+    def traced(self) -> dict[str, Floats]:
+        return {"singular_values": np.sort(self.state.singular_values)[::-1]}
 
     def settle(self) -> Iterator[None]:
         # Alternating least squares with noise. Judged on unfitted factors, S would fall to zero.

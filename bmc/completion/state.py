@@ -9,14 +9,15 @@ code serves both sides. Samplers change a state in place; a scalar is an array o
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from bmc.arrays import Floats
 from bmc.kernels.compiler import kernel
 from bmc.likelihoods import Likelihood
-from bmc.observations import Cells, Lines
+from bmc.mcmc.chains import Chain
+from bmc.observations import Cells, Classes, Lines
 
 
 class Side(NamedTuple):
@@ -67,6 +68,7 @@ class Prior(NamedTuple):
     scale_precision: Gamma = Gamma(1.0, 0.01)
     mean_centre: float = 0.0
     mean_precision: float = 0.01
+    cauchy_scale: float = 1.0  # of half-Cauchy singular values
     least_scale: float = 0.0  # keeps the scale of a constant column from running to 0
 
 
@@ -83,10 +85,18 @@ class Problem:
     predictor_unit: float  # of x and the singular values: `unit`, or 1 for log odds
     column_centres: Floats  # where c starts
     column_spreads: Floats  # where w starts
+    classes: Classes | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.by_row.starts) - 1, len(self.by_column.starts) - 1
+
+
+class FactorChain(Chain, Protocol):
+    state: State
+
+    def traced(self) -> dict[str, Floats]:
+        """What to trace besides the cells. `singular_values`, descending, is always there."""
 
 
 @kernel

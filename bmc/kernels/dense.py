@@ -111,3 +111,25 @@ def solve(factor: Floats, size: int, inverse_pivots: Floats, vector: Floats, noi
         value = vector[k]
         for above in range(k):
             vector[above] -= factor[above, k] * inverse_pivots[above] * value
+
+
+@leaf
+def invert(matrix: Floats, size: int) -> float:
+    """Overwrite Q ⪰ I, given by its upper triangle, with all of Q⁻¹. Returns log det Q."""
+    for a in range(size):
+        for b in range(a):
+            matrix[a, b] = matrix[b, a]
+    log_determinant = 0.0
+    for k in range(size):  # Gauss-Jordan elimination
+        pivot_row = matrix[k]
+        inverse = 1.0 / max(pivot_row[k], 1.0)
+        log_determinant -= math.log(inverse)
+        for row in range(size):
+            if row != k:
+                share = -inverse * matrix[row, k]
+                add_scaled(share, pivot_row, matrix[row])
+                matrix[row, k] = share
+        for b in range(0, len(pivot_row), WIDTH):
+            store(pivot_row, b, inverse * load(pivot_row, b))
+        pivot_row[k] = inverse
+    return log_determinant

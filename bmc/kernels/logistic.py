@@ -1,4 +1,4 @@
-"""The logistic function and its integral on `Lanes`, to double precision.
+"""The exponential, the logistic function and its integral on `Lanes`, to double precision.
 
 The C library's exp and log take one number at a time, and would be most of a binomial gradient.
 """
@@ -33,8 +33,8 @@ def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
 
 
 @inline
-def _exp_of_negative(x: Lanes) -> Lanes:
-    """eˣ for x ≤ 0, as 2ⁿeʳ with |r| ≤ (log 2) / 2."""
+def exponential(x: Lanes) -> Lanes:
+    """eˣ for x ≤ 700, as 2ⁿeʳ with |r| ≤ (log 2) / 2."""
     x = where_positive(-700.0 - x, -700.0, x)
     shifted = x * _LOG2_E + _ROUNDER
     n = shifted - _ROUNDER
@@ -44,7 +44,7 @@ def _exp_of_negative(x: Lanes) -> Lanes:
 @inline
 def softplus_and_logistic(x: Lanes) -> tuple[Lanes, Lanes]:
     """log(1 + eˣ) and its derivative 1 / (1 + e⁻ˣ)."""
-    small = _exp_of_negative(where_positive(x, 0.0 - x, x))
+    small = exponential(where_positive(x, 0.0 - x, x))
     z = small / (2.0 + small)  # log(1 + small) = 2 atanh z, and z ≤ 1/3
     softplus = where_positive(x, x, 0.0) + z * _polynomial(_ATANH_SERIES, z * z)
     return softplus, where_positive(x, 1.0, small) / (1.0 + small)

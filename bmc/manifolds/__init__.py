@@ -5,14 +5,32 @@ a momentum p moves the point at speed · p, which is a mass of 1 / speed². A `P
 is a manifold, so one sampler serves them all.
 """
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
 
 from bmc.arrays import Floats
 from bmc.kernels.compiler import generic, inner
+from bmc.kernels.dense import long_dot
+
+_LEAST_CURVATURE = 0.1  # coordinates are in units in which no prior is much wider than this
 
 
 class Manifold(Protocol):
     """A named tuple with a compiled method for each function below."""
+
+
+class Paced(Manifold, Protocol):
+    """A manifold whose speeds can be fitted to a target. These two methods are plain Python."""
+
+    def curvatures(self, point: Floats, gradient: Floats) -> Floats:
+        """For each speed, the squared gradient along its directions.
+
+        Over the target's draws, that has the mean of the curvature.
+        """
+
+    def paced(self, curvatures: Floats) -> Self:
+        """With the speeds that bring these curvatures to about 1."""
 
 
 @generic
@@ -27,8 +45,8 @@ def projection(self: Manifold, point: Floats, vector: Floats) -> None:
 
 
 @generic
-def apply_speed(self: Manifold, vector: Floats) -> None:
-    """Multiply a vector by the speed, in place."""
+def apply_speed(self: Manifold, point: Floats, vector: Floats) -> None:
+    """Multiply a tangent vector by the speed, in place."""
 
 
 @generic
@@ -50,7 +68,7 @@ class Euclidean(NamedTuple):
         pass
 
     @inner
-    def apply_speed(self, vector: Floats) -> None:
+    def apply_speed(self, point: Floats, vector: Floats) -> None:
         for k in range(len(vector)):
             vector[k] *= self.speeds[k]
 
@@ -58,6 +76,52 @@ class Euclidean(NamedTuple):
     def exp(self, point: Floats, momentum: Floats, time: float) -> None:
         for k in range(len(point)):
             point[k] += time * self.speeds[k] * momentum[k]
+
+    def curvatures(self, point: Floats, gradient: Floats) -> Floats:
+        return gradient**2
+
+    def paced(self, curvatures: Floats) -> "Euclidean":
+        return Euclidean(1 / np.sqrt(curvatures + _LEAST_CURVATURE))
+
+
+class Stretched(NamedTuple):
+    """Flat space that is faster along a few directions. The speed is diag(s) + Dᵀ diag(t) D."""
+
+    speeds: Floats  # s
+    directions: Floats  # D, with orthonormal rows
+    boosts: Floats  # t
+
+    @inner
+    def coordinates(self) -> int:
+        return len(self.speeds)
+
+    @inner
+    def projection(self, point: Floats, vector: Floats) -> None:
+        pass
+
+    @inner
+    def apply_speed(self, point: Floats, vector: Floats) -> None:
+        given = vector.copy()
+        for j in range(len(vector)):
+            vector[j] *= self.speeds[j]
+        for k in range(len(self.boosts)):
+            along = self.boosts[k] * long_dot(self.directions[k], given)
+            for j in range(len(vector)):
+                vector[j] += along * self.directions[k, j]
+
+    @inner
+    def exp(self, point: Floats, momentum: Floats, time: float) -> None:
+        velocity = momentum.copy()
+        apply_speed(self, point, velocity)
+        for j in range(len(point)):
+            point[j] += time * velocity[j]
+
+    def curvatures(self, point: Floats, gradient: Floats) -> Floats:
+        return np.append(gradient, self.directions @ gradient) ** 2
+
+    def paced(self, curvatures: Floats) -> "Stretched":
+        speeds, along = np.split(1 / np.sqrt(curvatures + _LEAST_CURVATURE), [len(self.speeds)])
+        return Stretched(speeds, self.directions, (along - self.directions**2 @ speeds).clip(0))
 
 
 class Product(NamedTuple):
@@ -77,10 +141,10 @@ class Product(NamedTuple):
         projection(self.second, point[cut:], vector[cut:])
 
     @inner
-    def apply_speed(self, vector: Floats) -> None:
+    def apply_speed(self, point: Floats, vector: Floats) -> None:
         cut = coordinates(self.first)
-        apply_speed(self.first, vector[:cut])
-        apply_speed(self.second, vector[cut:])
+        apply_speed(self.first, point[:cut], vector[:cut])
+        apply_speed(self.second, point[cut:], vector[cut:])
 
     @inner
     def exp(self, point: Floats, momentum: Floats, time: float) -> None:

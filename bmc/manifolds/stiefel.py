@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bmc.arrays import Floats
-from bmc.kernels.compiler import inner, leaf
+from bmc.kernels.compiler import inner
 from bmc.kernels.exponential import expm
 from bmc.kernels.lanes import padded_zeros
-from bmc.kernels.products import gram, multiply_into, product
-
-_TILE = 128
+from bmc.kernels.products import gram, product
+from bmc.manifolds.frames import carry, remove_symmetric_part, side_by_side
 
 
 class Stiefel(NamedTuple):
@@ -30,17 +29,10 @@ class Stiefel(NamedTuple):
 
     @inner
     def projection(self, point: Floats, vector: Floats) -> None:
-        """Z − X(XᵀZ + ZᵀX)/2 (Cui and Gorodetsky, equation 9)."""
-        x = point.reshape(self.rows, self.columns)
-        overlap = np.dot(x.T, vector.reshape(self.rows, self.columns))
-        symmetric = padded_zeros(self.columns, self.columns)
-        for a in range(self.columns):
-            for b in range(self.columns):
-                symmetric[a, b] = 0.5 * (overlap[a, b] + overlap[b, a])
-        _subtract_product(x, symmetric, padded_zeros(_TILE, self.columns), vector)
+        remove_symmetric_part(point, vector, self.columns)
 
     @inner
-    def apply_speed(self, vector: Floats) -> None:
+    def apply_speed(self, point: Floats, vector: Floats) -> None:
         for k in range(len(vector)):
             vector[k] *= self.speed
 
@@ -51,44 +43,10 @@ class Stiefel(NamedTuple):
         Equation 10 of Cui and Gorodetsky, with the t that it lacks in the first exponential.
         """
         rank = self.columns
-        pair = padded_zeros(self.rows, 2 * rank)
-        _pack(point, momentum, rank, pair)
+        pair = side_by_side(point, momentum, rank)
         moments = gram(pair)
         flow = product(_mending_map(moments, rank), _geodesic_map(moments, rank, time * self.speed))
-        _unpack_product(pair, flow, padded_zeros(_TILE, 2 * rank), point, momentum)
-
-
-@leaf
-def _pack(point: Floats, momentum: Floats, rank: int, pair: Floats) -> None:
-    for row in range(len(pair)):
-        x, p, left, right = point[row * rank :], momentum[row * rank :], pair[row], pair[row][rank:]
-        for k in range(rank):
-            left[k], right[k] = x[k], p[k]
-
-
-@leaf
-def _unpack_product(
-    pair: Floats, flow: Floats, tile: Floats, point: Floats, momentum: Floats
-) -> None:
-    rank = len(flow) // 2
-    for row in range(len(pair)):
-        if row % _TILE == 0:
-            multiply_into(pair[row : row + _TILE], flow, tile)
-        x, p, left = point[row * rank :], momentum[row * rank :], tile[row % _TILE]
-        right = left[rank:]
-        for k in range(rank):
-            x[k], p[k] = left[k], right[k]
-
-
-@leaf
-def _subtract_product(x: Floats, matrix: Floats, tile: Floats, vector: Floats) -> None:
-    rank = len(matrix)
-    for row in range(len(x)):
-        if row % _TILE == 0:
-            multiply_into(x[row : row + _TILE], matrix, tile)
-        target, source = vector[row * rank :], tile[row % _TILE]
-        for k in range(rank):
-            target[k] -= source[k]
+        carry(pair, flow, point, momentum)
 
 
 @inner

@@ -47,7 +47,7 @@ def clone(phase: Phase) -> Phase:
 def _update_force(target: Target, manifold: Manifold, phase: Phase) -> float:
     value = log_density(target, phase.position, phase.force)
     projection(manifold, phase.position, phase.force)
-    apply_speed(manifold, phase.force)
+    apply_speed(manifold, phase.position, phase.force)
     return value
 
 

@@ -8,3 +8,7 @@ header: null # whether the first line holds names; null guesses
 row_names: null # whether a wide file's first column holds names; null guesses
 train_fraction: null # share of the observed cells to fit; null fits all that are not held out
 test_fraction: null # share to hold out
+label: null # the name of a column of classes
+label_path: null # or a file of them, a line for each row
+folds: 10 # of the rows that have a class
+fold: null # the one, from 0, whose classes are held out; null fits them all

@@ -2,6 +2,6 @@
 defaults:
   - override /sampler@_global_.sampler: none
 
-_target_: bmc.completion.column_mean.ColumnMean
+_target_: bmc.completion.baselines.ColumnMean
 name: column-mean
 rank: null # ignored, so that a sweep over models can set it

@@ -1,4 +1,4 @@
-# Geodesic Hamiltonian Monte Carlo within Gibbs, with a fixed number of steps
+# Geodesic Hamiltonian Monte Carlo, with a fixed number of steps
 _target_: bmc.completion.geodesic.GeodesicHmc
 name: geodesic-hmc
 chains: 2 # run in parallel

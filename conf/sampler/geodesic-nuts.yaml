@@ -1,4 +1,4 @@
-# Geodesic Hamiltonian Monte Carlo within Gibbs, with the no-U-turn rule
+# Geodesic Hamiltonian Monte Carlo, with the no-U-turn rule
 _target_: bmc.completion.geodesic.GeodesicNuts
 name: geodesic-nuts
 chains: 2 # run in parallel

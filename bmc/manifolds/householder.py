@@ -1,0 +1,129 @@
+"""Flat coordinates for a frame, by Householder reflections (Nirwan and Bertschinger 2019).
+
+Column k of the frame has a vector vₖ of rows − k coordinates, whose direction defines a reflection
+Hₖ, and the frame is H₀H₁ ⋯ applied to the first columns of the identity. Uniform directions give a
+uniform frame. The lengths mean nothing, and a Gamma(100, 100) prior holds them near 1, as in Keefe,
+Hannig and Marron. The map jumps where a vector's first entry changes sign.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bmc.arrays import Floats, Indices
+from bmc.kernels.compiler import inner, leaf
+from bmc.kernels.dense import long_dot
+
+_FIRMNESS = 100.0  # the shape and rate of a length's prior
+
+
+class Householder(NamedTuple):
+    """Row i of the product of reflections is row order[i] of the frame."""
+
+    order: Indices
+    columns: int
+
+    @classmethod
+    def around(cls, frame: Floats, pivot: bool) -> "Householder":
+        """With `pivot`, in an order that puts this frame far from the jumps."""
+        order, rest = np.arange(len(frame)), frame.copy()
+        for k in range(frame.shape[1] if pivot else 0):
+            best = int(np.abs(rest[:, 0]).argmax())
+            order[[k, k + best]], rest[[0, best]] = order[[k + best, k]], rest[[best, 0]]
+            rest = _peel(rest)
+        return cls(order, frame.shape[1])
+
+    def vectors(self, frame: Floats) -> Floats:
+        """The coordinates of a frame, end to end."""
+        rest, vectors = frame[self.order], []
+        for _ in range(self.columns):
+            vectors.append(rest[:, 0])
+            rest = _peel(rest)
+        return np.concatenate(vectors)
+
+
+def _peel(frame: Floats) -> Floats:
+    """The frame of one row and one column less that remains when the first reflection is undone."""
+    normal = frame[:, 0].copy()
+    normal[0] += (sign := math.copysign(1.0, normal[0]))
+    return (np.outer(normal, normal @ frame) / normal[0] - sign * frame)[1:, 1:]
+
+
+@inner
+def vector_start(chart: Householder, column: int) -> int:
+    """Where a column's vector begins. One past the last column, the count of coordinates."""
+    return column * len(chart.order) - column * (column - 1) // 2
+
+
+@inner
+def to_frame(chart: Householder, vectors: Floats, frame: Floats) -> None:
+    """Write the frame, flattened row by row, in O(rows · columns²)."""
+    rows, rank = len(chart.order), chart.columns
+    block, normal = np.zeros((rank, rows)), np.empty(rows)
+    for k in range(rank - 1, -1, -1):
+        _set_normal(vectors[vector_start(chart, k) : vector_start(chart, k + 1)], normal[k:])
+        block[k, k] = 1.0
+        for column in range(k, rank):
+            _reflect(normal[k:], block[column][k:])
+    for row in range(rows):
+        for k in range(rank):
+            frame[chart.order[row] * rank + k] = block[k, row]
+
+
+@inner
+def pull_back(
+    chart: Householder, vectors: Floats, frame: Floats, slopes: Floats, gradient: Floats
+) -> float:
+    """Turn slopes in the frame into a gradient in the vectors, with that of their prior added.
+
+    Returns the log prior. A reflection is its own inverse, so they are undone rather than stored.
+    """
+    rows, rank = len(chart.order), chart.columns
+    block, pulls, normals = np.empty((rank, rows)), np.empty((rank, rows)), np.empty(rows)
+    for row in range(rows):
+        for k in range(rank):
+            place = chart.order[row] * rank + k
+            block[k, row], pulls[k, row] = frame[place], slopes[place]
+    log_prior = 0.0
+    for k in range(rank):
+        start, stop = vector_start(chart, k), vector_start(chart, k + 1)
+        vector, slope, normal = vectors[start:stop], gradient[start:stop], normals[k:]
+        length = _set_normal(vector, normal)
+        for i in range(len(slope)):
+            slope[i] = 0.0
+        for column in range(k, rank):
+            x, pull = block[column][k:], pulls[column][k:]
+            _reflect(normal, x)
+            along_x, along_pull = (
+                long_dot(normal, x) / normal[0],
+                long_dot(normal, pull) / normal[0],
+            )
+            for i in range(len(slope)):
+                slope[i] += along_x * pull[i] + along_pull * x[i]
+            slope[0] -= along_x * along_pull
+            _reflect(normal, pull)
+        power = _FIRMNESS - len(vector)  # polar coordinates bring length^(1 − dimension)
+        log_prior += power * math.log(length) - _FIRMNESS * length
+        radial = (power - _FIRMNESS * length - long_dot(slope, vector) / length) / length**2
+        for i in range(len(slope)):
+            slope[i] = slope[i] / length + radial * vector[i]
+    return log_prior
+
+
+@leaf
+def _set_normal(vector: Floats, normal: Floats) -> float:
+    """u = v / |v| + sign(v₁) e₁. Returns |v|."""
+    length = math.sqrt(long_dot(vector, vector))
+    for i in range(len(normal)):
+        normal[i] = vector[i] / length
+    normal[0] += math.copysign(1.0, vector[0])
+    return length
+
+
+@leaf
+def _reflect(normal: Floats, x: Floats) -> None:
+    """x ← −sign(u₁) (I − 2uuᵀ / uᵀu) x, where uᵀu = 2 |u₁|."""
+    sign, along = math.copysign(1.0, normal[0]), long_dot(normal, x) / normal[0]
+    for i in range(len(x)):
+        x[i] = along * normal[i] - sign * x[i]

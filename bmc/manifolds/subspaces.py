@@ -1,0 +1,42 @@
+"""Distances between subspaces, and their mean (Holbrook, Vandenberg-Rodes and Shahbaba, part IV).
+
+A subspace is given by a frame: a matrix of shape (rows, rank) with orthonormal columns.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from bmc.arrays import Floats
+
+_MOST_DENSE_ROWS = 1500
+
+
+def principal_angles(first: Floats, second: Floats) -> Floats:
+    """In radians, largest first."""
+    return linalg.subspace_angles(first, second)
+
+
+def projection_distance(first: Floats, second: Floats) -> float:
+    """‖XXᵀ − YYᵀ‖ / √2 = √(Σ sin² θ). Their equation 23 has 2 in place of √2."""
+    return float(np.linalg.norm(second - first @ (first.T @ second)))
+
+
+def geodesic_distance(first: Floats, second: Floats) -> float:
+    """√(Σ θ²), equation 24."""
+    return float(np.linalg.norm(principal_angles(first, second)))
+
+
+def projection_mean(frames: Sequence[Floats]) -> Floats:
+    """The frame with the least sum of squared projection distances to the given ones.
+
+    It holds the leading eigenvectors of Σ XXᵀ, largest first, for any matrices X of one shape.
+    """
+    rows, rank = frames[0].shape
+    if rows <= max(_MOST_DENSE_ROWS, rank):
+        total = sum(frame @ frame.T for frame in frames)
+        return linalg.eigh(total, subset_by_index=(rows - rank, rows - 1))[1][:, ::-1]
+    total = LinearOperator((rows, rows), lambda v: sum(x @ (x.T @ v) for x in frames), dtype=float)
+    return eigsh(total, rank, v0=frames[0].sum(axis=1), tol=1e-6)[1][:, ::-1]

@@ -1,0 +1,1 @@
+"""Dimension reduction on manifolds, and the SVD with half-Cauchy singular values."""

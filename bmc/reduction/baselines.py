@@ -1,0 +1,101 @@
+"""The paper's rivals: maximum-likelihood factor analysis, and variational Bayesian PCA."""
+
+import importlib.util
+import warnings
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.completion import units
+from bmc.completion.baselines import Baseline, NormalFit
+from bmc.errors import require
+from bmc.observations import Cells, Observations
+from bmc.reduction.models import require_spare_dimension
+
+_ROUNDS = 40  # of stochastic EM, of which the later half are averaged
+_LEAST_VARIANCE = 1e-6  # of a standardised column's noise
+
+
+@dataclass(frozen=True, kw_only=True)
+class _DenseBaseline(Baseline):
+    default_rank: ClassVar[int]
+
+    def check(self, observations: Observations) -> None:
+        require_spare_dimension(self.rank, observations.shape)
+
+    def _rank(self, shape: tuple[int, ...]) -> int:
+        return self.rank or min(self.default_rank, min(shape) - 1)
+
+    def moments(self, matrix: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+        """Each cell's expected value, that value's variance, and the variance of an observation."""
+        raise NotImplementedError
+
+    def fit(self, observations: Observations, cells: Cells, rng: np.random.Generator) -> NormalFit:
+        centre, unit = observations.column_means(), units.overall_scale(observations.values, True)
+        mean, variance, total = self.moments((observations.dense() - centre) / unit, rng)
+        mean, sd = centre + unit * mean, unit * np.sqrt(variance)
+        return NormalFit(mean[cells], sd[cells], mean, unit * np.sqrt(total))
+
+
+@dataclass(frozen=True, kw_only=True)
+class FactorAnalysis(_DenseBaseline):
+    """`ml-fa`: scikit-learn's. It takes no gaps, so they are drawn from the last fit, in rounds."""
+
+    default_rank = 5
+
+    def estimate(self, matrix: Floats) -> Any:
+        from sklearn import decomposition, exceptions
+
+        model = decomposition.FactorAnalysis(self._rank(matrix.shape), svd_method="lapack")
+        with warnings.catch_warnings(action="ignore", category=exceptions.ConvergenceWarning):
+            return model.fit(matrix)
+
+    def moments(self, matrix: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+        gaps = np.isnan(matrix)
+        spreads = units.column_scales(Observations.from_dense(matrix), centred=True)
+        filled = np.where(gaps, rng.standard_normal(matrix.shape), matrix / spreads)
+        rounds = _ROUNDS if gaps.any() else 1
+        sums = np.zeros((3, *matrix.shape))
+        for done in range(rounds):
+            model = self.estimate(filled)
+            loadings, noise = model.components_.T, model.noise_variance_.clip(_LEAST_VARIANCE)
+            weights, outer = ~gaps / noise, loadings[:, :, None] * loadings[:, None, :]
+            covariances = np.linalg.inv(np.tensordot(weights, outer, 1) + np.eye(outer.shape[1]))
+            scores = (covariances @ (weights * (filled - model.mean_) @ loadings)[..., None])[
+                ..., 0
+            ]
+            mean = model.mean_ + scores @ loadings.T
+            variance = np.tensordot(covariances, outer, ((1, 2), (1, 2))).clip(0)
+            if done >= rounds // 2:
+                sums += mean, variance, variance + noise
+            shifts = np.linalg.cholesky(covariances) @ rng.standard_normal((*scores.shape, 1))
+            filled[gaps] = rng.normal(mean + shifts[..., 0] @ loadings.T, np.sqrt(noise))[gaps]
+        mean, variance, total = sums / (rounds - rounds // 2)
+        return spreads * mean, spreads**2 * variance, spreads**2 * total
+
+
+@dataclass(frozen=True, kw_only=True)
+class VariationalPCA(_DenseBaseline):
+    """`vb-pca`: the method of Ilin and Raiko (2010), from the `vbpca-py` package."""
+
+    default_rank = 20
+
+    def check(self, observations: Observations) -> None:
+        require(
+            importlib.util.find_spec("vbpca_py"),
+            "model=vb-pca comes with the vbpca extra. Run `pip install vbpca-py`.",
+        )
+        super().check(observations)
+
+    def moments(self, matrix: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+        """The package refuses an empty column, which gets the spread of the others."""
+        from vbpca_py import VBPCA
+
+        seen = ~np.isnan(matrix).all(axis=0)
+        rank = min(self._rank(matrix.shape), int(seen.sum()))
+        model = VBPCA(rank, random_state=rng, num_cpu=1, runtime_tuning="off").fit(matrix[:, seen])
+        mean, variance = np.zeros(matrix.shape), np.ones(matrix.shape)
+        mean[:, seen], variance[:, seen] = model.reconstruction_, model.variance_
+        return mean, variance, variance + model.noise_variance_

@@ -1,0 +1,135 @@
+"""Log densities that the targets are put together from. Each also gives its gradient."""
+
+import math
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.completion.state import Gamma
+from bmc.kernels.compiler import inner, leaf
+from bmc.kernels.dense import add_rows, add_scaled, dot
+from bmc.kernels.lanes import WIDTH, load, padded, padded_zeros, splat, store, total, where_positive
+from bmc.likelihoods import Likelihood, terms
+from bmc.observations import Lines
+
+# p(σ) ∝ 1/σ, cut off far below any real noise so that exact data leave the posterior proper.
+SCALE_FREE_NOISE = Gamma(0.0, 1e-6)
+
+
+def scales_from_gaps(log_gaps: Floats) -> Floats:
+    """Descending scales. The coordinates are the logarithms of their gaps, and of the last."""
+    return np.cumsum(np.exp(log_gaps[::-1]))[::-1]
+
+
+def gaps_from_scales(scales: Floats) -> Floats:
+    gaps = -np.diff(scales, append=0.0)
+    return np.log(np.maximum(gaps, 1e-3 * scales + 1e-12))
+
+
+@inner
+def ordered_scales(log_gaps: Floats) -> Floats:
+    """`scales_from_gaps`, for kernels."""
+    scales, running = np.empty(len(log_gaps)), 0.0
+    for k in range(len(scales) - 1, -1, -1):
+        running += math.exp(log_gaps[k])
+        scales[k] = running
+    return scales
+
+
+@leaf
+def half_cauchy(width: float, log_gaps: Floats, scales: Floats, gradient: Floats) -> float:
+    """The prior of ordered scales, with its Jacobian.
+
+    `gradient` comes with the likelihood's slopes in the scales, and leaves with all in the gaps.
+    """
+    value, running = 0.0, 0.0
+    for k in range(len(scales)):
+        square = width * width + scales[k] * scales[k]
+        value += log_gaps[k] - math.log(square)
+        running += gradient[k] - 2.0 * scales[k] / square
+        gradient[k] = 1.0 + running * math.exp(log_gaps[k])
+    return value
+
+
+@leaf
+def noise_prior(prior: Gamma, log_sd: float) -> tuple[float, float]:
+    """The density of log σ when 1 / σ² has this prior, and its slope."""
+    pull = prior.rate * math.exp(-2.0 * log_sd)
+    return -2.0 * prior.shape * log_sd - pull, 2.0 * (pull - prior.shape)
+
+
+@leaf
+def add_normal(centre: float, precision: float, values: Floats, gradient: Floats) -> float:
+    """Independent normal priors. Their slopes are added to the gradient."""
+    squares = 0.0
+    for k in range(len(values)):
+        squares += (values[k] - centre) ** 2
+        gradient[k] -= precision * (values[k] - centre)
+    return -0.5 * precision * squares
+
+
+@inner
+def scaled_table(frame: Floats, scales: Floats, width: int) -> Floats:
+    """A flattened matrix times diag(scales), padded to at least that width."""
+    rank = len(scales)
+    table = padded_zeros(len(frame) // rank, width)
+    for row in range(len(table)):
+        for k in range(rank):
+            table[row, k] = frame[row * rank + k] * scales[k]
+    return table
+
+
+@leaf
+def split_slopes(
+    slopes: Floats, frame: Floats, scales: Floats, frame_slopes: Floats, scale_slopes: Floats
+) -> None:
+    """From the slopes in a `scaled_table`, those in its frame and in its scales."""
+    rank = len(scales)
+    for k in range(rank):
+        scale_slopes[k] = 0.0
+    for row in range(len(slopes)):
+        for k in range(rank):
+            frame_slopes[row * rank + k] = slopes[row, k] * scales[k]
+            scale_slopes[k] += slopes[row, k] * frame[row * rank + k]
+
+
+@inner
+def bilinear(
+    likelihood: Likelihood, lines: Lines, left: Floats, right: Floats
+) -> tuple[float, Floats, Floats]:
+    """The log likelihood of cells with xᵢⱼ = leftᵢ · rightⱼ, and its slopes in both padded tables.
+
+    It costs O(cells · rank).
+    """
+    slopes = padded_zeros(len(left), left.shape[1]), padded_zeros(len(right), right.shape[1])
+    work = padded_zeros(4, len(right))
+    return _bilinear(likelihood, lines, left, right, slopes[0], slopes[1], work), *slopes
+
+
+@leaf
+def _bilinear(
+    likelihood: Likelihood,
+    lines: Lines,
+    left: Floats,
+    right: Floats,
+    left_slopes: Floats,
+    right_slopes: Floats,
+    work: Floats,
+) -> float:
+    predictors, values, scores, places = work[0], work[1], work[2], work[3]
+    for t in range(len(places)):
+        places[t] = t
+    log_likelihood = splat(0.0)
+    for line in range(len(left)):
+        first, stop = lines.starts[line], lines.starts[line + 1]
+        others, own_values, own = lines.others[first:stop], lines.values[first:stop], left[line]
+        for t in range(len(others)):
+            predictors[t], values[t] = dot(own, right[others[t]]), own_values[t]
+        for t in range(0, padded(len(others)), WIDTH):
+            value, score, _ = terms(likelihood, load(values, t), load(predictors, t))
+            log_likelihood += where_positive(len(others) - load(places, t), value, 0.0)
+            store(scores, t, score)
+        add_rows(right, others, scores, left_slopes[line])
+        for t in range(len(others)):
+            add_scaled(scores[t], own, right_slopes[others[t]])
+    return total(log_likelihood)

@@ -1,0 +1,243 @@
+"""`epca` and `supervised-epca` (Holbrook, Vandenberg-Rodes and Shahbaba, equations 7 to 14).
+
+A row's natural parameters are μ + UΛz. Its class, if it has one, is a multinomial logistic
+regression on the same z.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+from scipy import linalg
+
+from bmc.arrays import Floats, Indices
+from bmc.completion.state import Prior, Problem
+from bmc.errors import InputError, require
+from bmc.kernels.compiler import inner
+from bmc.likelihoods import Binomial, Likelihood, Poisson
+from bmc.mcmc.team import Team
+from bmc.observations import Classes, Lines, Observations
+from bmc.reduction import densities
+from bmc.reduction.densities import (
+    add_normal,
+    bilinear,
+    half_cauchy,
+    ordered_scales,
+    scaled_table,
+    split_slopes,
+)
+from bmc.reduction.models import (
+    ReductionChain,
+    ReductionModel,
+    Start,
+    flat_block,
+    frame_block,
+    rough_fit,
+)
+
+_LINK_PRECISION = 2.5**-2  # of the priors of μ and of the coefficients
+
+
+class ExponentialTarget(NamedTuple):
+    """A position is U, the scales' log gaps, μ, Z, and β of shape (1 + rank, classes − 1).
+
+    Unconstrained loadings have a standard normal prior and no scales. The first row of β holds the
+    intercepts, and β times `contrasts` gives the classes' logits.
+    """
+
+    likelihood: Likelihood
+    lines: Lines
+    prior: Prior
+    shape: tuple[int, int]
+    rank: int
+    constrained: bool
+    codes: Indices
+    contrasts: Floats
+
+    @inner
+    def log_density(self, position: Floats, gradient: Floats) -> float:
+        (rows, count), rank, prior = self.shape, self.rank, self.prior
+        a = count * rank
+        b = a + rank * self.constrained
+        c = b + count
+        d = c + rows * rank
+        frame, means, factors, ones = position[:a], position[b:c], position[c:d], np.ones(rank)
+        scales = ordered_scales(position[a:b]) if self.constrained else ones
+        left, right = scaled_table(factors, ones, rank + 1), scaled_table(frame, scales, rank + 1)
+        for i in range(rows):
+            left[i, rank] = 1.0
+        for j in range(count):
+            right[j, rank] = means[j]
+        value, left_slopes, right_slopes = bilinear(self.likelihood, self.lines, left, right)
+
+        unused = np.empty(rank)
+        split_slopes(left_slopes, factors, ones, gradient[c:d], unused)
+        value += add_normal(0.0, 1.0, factors, gradient[c:d])
+        if self.constrained:
+            split_slopes(right_slopes, frame, scales, gradient[:a], gradient[a:b])
+            value += half_cauchy(prior.cauchy_scale, position[a:b], scales, gradient[a:b])
+        else:
+            split_slopes(right_slopes, frame, scales, gradient[:a], unused)
+            value += add_normal(0.0, 1.0, frame, gradient[:a])
+        for j in range(count):
+            gradient[b + j] = right_slopes[j, rank]
+        value += add_normal(prior.mean_centre, prior.mean_precision, means, gradient[b:c])
+        return value + _regression(self, factors, position[d:], gradient[c:d], gradient[d:])
+
+
+@inner
+def _regression(
+    target: ExponentialTarget,
+    factors: Floats,
+    coefficients: Floats,
+    factor_slopes: Floats,
+    slopes: Floats,
+) -> float:
+    """The log density of the known classes and of β. Adds to the slopes in Z, and sets β's."""
+    rank, contrasts = target.rank, target.contrasts
+    free, classes = contrasts.shape
+    for k in range(len(slopes)):
+        slopes[k] = 0.0
+    value, logits = add_normal(0.0, _LINK_PRECISION, coefficients, slopes), np.empty(classes)
+    for row in range(len(target.codes)):
+        code, z = target.codes[row], factors[row * rank :]
+        if code < 0:
+            continue
+        for c in range(classes):
+            logits[c] = 0.0
+        for f in range(free):
+            linear = coefficients[f]
+            for k in range(rank):
+                linear += z[k] * coefficients[(k + 1) * free + f]
+            for c in range(classes):
+                logits[c] += linear * contrasts[f, c]
+        top, weight = logits.max(), 0.0
+        value += logits[code] - top
+        for c in range(classes):
+            logits[c] = math.exp(logits[c] - top)
+            weight += logits[c]
+        value -= math.log(weight)
+        for f in range(free):
+            slope = contrasts[f, code]
+            for c in range(classes):
+                slope -= contrasts[f, c] * logits[c] / weight
+            slopes[f] += slope
+            for k in range(rank):
+                slopes[(k + 1) * free + f] += slope * z[k]
+                factor_slopes[row * rank + k] += slope * coefficients[(k + 1) * free + f]
+    return value
+
+
+class _ExponentialChain(ReductionChain):
+    target: ExponentialTarget
+
+    def read(self) -> None:
+        state, rows, columns = self.state, self.state.rows, self.state.columns
+        gaps = self.problem.rank * self.target.constrained
+        cuts = np.cumsum([columns.factor.size, gaps, len(columns.offsets), rows.factor.size])
+        frame, log_gaps, columns.offsets[:], factors, _ = np.split(self.position, cuts)
+        columns.factor.flat[:], rows.factor.flat[:] = frame, factors
+        if gaps:
+            state.singular_values[:] = densities.scales_from_gaps(log_gaps)
+
+    def traced(self) -> dict[str, Floats]:
+        """`coefficients`, of shape (1 + rank, classes), are log odds against the first class."""
+        contrasts, terms = self.target.contrasts, self.problem.rank + 1
+        if not len(contrasts):
+            return super().traced()
+        logits = self.position[-terms * len(contrasts) :].reshape(terms, -1) @ contrasts
+        return super().traced() | {"coefficients": logits - logits[:, :1]}
+
+
+@dataclass(frozen=True, kw_only=True)
+class EPCA(ReductionModel):
+    """`epca`: bits or counts."""
+
+    likelihood: Literal["auto", "bernoulli", "poisson"] = "auto"
+    loadings: Literal["stiefel", "unconstrained"] = "stiefel"
+
+    def check(self, observations: Observations) -> None:
+        super().check(observations)
+        values = observations.values
+        faults = {"negative": values < 0, "fractional": values != values.round()}
+        for fault, found in faults.items():
+            for value in values[found][:1]:
+                raise InputError(
+                    f"This model is for bits and counts, but the data hold the {fault} value "
+                    f"{value:.12g}. Correct it, or use model=ppca for measurements."
+                )
+        require(
+            self.likelihood != "bernoulli" or values.max() <= 1,
+            f"model.likelihood=bernoulli is for 0 and 1, but the data hold {values.max():g}. "
+            "Set model.likelihood=poisson.",
+        )
+
+    def settled(self, observations: Observations) -> Self:
+        if self.likelihood != "auto":
+            return self
+        return replace(self, likelihood="poisson" if observations.values.max() > 1 else "bernoulli")
+
+    def problem(self, observations: Observations) -> Problem:
+        likelihood = (
+            Poisson() if self.settled(observations).likelihood == "poisson" else Binomial(1)
+        )
+        centre = likelihood.link(float(observations.values.mean()))
+        prior = Prior(has_noise=False, mean_centre=centre, mean_precision=_LINK_PRECISION)
+        return self._problem(observations, likelihood, prior, 1.0)
+
+    def start(self, problem: Problem, rng: np.random.Generator, team: Team) -> Start:
+        """From a Gaussian fit to the values, brought to about the scale of the link."""
+        values = problem.by_row.values
+        working = (
+            np.log(values + 0.5) if isinstance(problem.likelihood, Poisson) else 4 * values - 2
+        )
+        return rough_fit(rng, team, problem, working, centred=True)
+
+    def chain_from(
+        self, start: Start, problem: Problem, sampler: Any, rng: np.random.Generator
+    ) -> ReductionChain:
+        codes, classes = problem.classes or Classes(np.empty(0, np.int64), 1)
+        # Orthogonal contrasts treat all classes alike. Any two differ by one unit of β.
+        contrasts = linalg.helmert(classes) / math.sqrt(2)
+        root, constrained = math.sqrt(problem.shape[0]), self.loadings == "stiefel"
+        rest = start.means, root * start.left, np.zeros((problem.rank + 1, classes - 1))
+        if constrained:
+            gaps = densities.gaps_from_scales(start.values / root)
+            blocks = frame_block(start.right), flat_block(gaps, *rest)
+        else:
+            blocks = flat_block(start.right * start.values / root), flat_block(*rest)
+        target = ExponentialTarget(
+            problem.likelihood,
+            problem.by_row,
+            problem.prior,
+            problem.shape,
+            problem.rank,
+            constrained,
+            codes.astype(np.int64),
+            np.ascontiguousarray(contrasts),
+        )
+        return _ExponentialChain(problem, target, blocks, sampler, rng)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SupervisedEPCA(EPCA):
+    """`supervised-epca`: bits or counts, and a class for some of the rows."""
+
+    def check(self, observations: Observations) -> None:
+        if observations.classes is None:
+            raise InputError(
+                "supervised-epca needs a class for some rows. Set data.label to the name of their "
+                "column, or data.label_path to a file of them."
+            )
+        super().check(observations)
+        codes = observations.classes.codes
+        found = len(np.unique(codes[codes >= 0]))
+        require(
+            found >= 2,
+            f"The labelled rows hold {'only one class' if found else 'no class'}, so there is "
+            "nothing to tell apart. Label rows of a second class, or use model=epca.",
+        )
+
+    def problem(self, observations: Observations) -> Problem:
+        return replace(super().problem(observations), classes=observations.classes)

@@ -1,0 +1,151 @@
+"""What the reduction models share: their checks, their start, and their chain.
+
+A chain keeps its draw as a completion `State`, with the scores as the rows' factor and the loadings
+as the columns'. So predictions and intervals are made as for the SVD models.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.completion.models import SVD, FactorModel
+from bmc.completion.row_gibbs import RowGibbs
+from bmc.completion.state import Problem, Side, State
+from bmc.errors import require
+from bmc.manifolds import Euclidean, Paced
+from bmc.manifolds.canonical import CanonicalStiefel
+from bmc.mcmc.hamiltonian import Hamiltonian, HamiltonianChain
+from bmc.mcmc.integrator import Target
+from bmc.mcmc.team import Team
+from bmc.observations import Observations
+
+Block = tuple[Paced, Floats]
+
+
+class Start(NamedTuple):
+    """x ≈ means + left · diag(values) · rightᵀ, where left and right are frames."""
+
+    means: Floats
+    left: Floats
+    values: Floats
+    right: Floats
+    noise_sd: float
+
+
+def frame_block(frame: Floats) -> Block:
+    return CanonicalStiefel(len(frame), np.ones((frame.shape[1],) * 2)), frame
+
+
+def flat_block(*parts: Any) -> Block:
+    start = np.concatenate([np.ravel(part) for part in parts])
+    return Euclidean(np.ones(len(start))), start
+
+
+def rough_fit(
+    rng: np.random.Generator, team: Team, problem: Problem, values: Floats, centred: bool
+) -> Start:
+    """A draw of the `svd` model for these values, which stand in the order of `problem.by_row`.
+
+    Its row moves reach a sharp posterior far sooner than Hamiltonian ones, and leave the chains
+    different. With `centred` it has one more component, which takes up the columns' means.
+    """
+    lines, shape, rank = problem.by_row, problem.shape, problem.rank
+    rows = np.repeat(np.arange(shape[0]), np.diff(lines.starts))
+    means = centred * Observations(rows, lines.others, values, shape).column_means()
+    residuals = Observations(rows, lines.others, values - means[lines.others], shape)
+    plain = SVD(rank=min(rank + centred, *shape)).problem(residuals)
+    chain = RowGibbs().chain(plain, rng, team)
+    for _ in chain.settle():
+        pass
+    state = chain.state
+    scores = plain.unit * state.rows.factor * state.singular_values
+    shift = centred * scores.mean(axis=0)
+    left, sizes, turn = np.linalg.svd(scores - shift, full_matrices=False)
+    return Start(
+        means + state.columns.factor @ shift,
+        left[:, :rank],
+        sizes[:rank],
+        state.columns.factor @ turn[:rank].T,
+        plain.unit / float(np.sqrt(state.noise_precision[0])),
+    )
+
+
+class ReductionChain(HamiltonianChain):
+    """A subclass builds its target from a `Start`, and says how to read a position."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        target: Target,
+        blocks: Sequence[Block],
+        settings: Hamiltonian,
+        rng: np.random.Generator,
+    ) -> None:
+        super().__init__(target, blocks, settings, rng)
+        self.problem = problem
+        rows, columns = (Side.plain(np.zeros((lines, problem.rank))) for lines in problem.shape)
+        self.state = State(
+            rows, columns, np.ones(problem.rank), np.zeros(1), np.ones(1), np.ones(1)
+        )
+
+    def read(self) -> None:
+        """Bring `state` up to date with `position`."""
+        raise NotImplementedError
+
+    def settle(self) -> Iterator[None]:
+        for _ in super().settle():
+            self.read()
+            yield
+
+    def step(self, tuning: bool) -> bool:
+        diverged = super().step(tuning)
+        self.read()
+        return diverged
+
+    def traced(self) -> dict[str, Floats]:
+        return {"singular_values": np.linalg.svdvals(loading_matrix(self.problem, self.state))}
+
+
+def loading_matrix(problem: Problem, state: State) -> Floats:
+    """W of shape (columns, rank), such that column j of x is μⱼ + spreadⱼ · scores · Wⱼ."""
+    columns = state.columns
+    return (
+        (columns.scales / problem.column_spreads)[:, None] * columns.factor * state.singular_values
+    )
+
+
+def require_spare_dimension(rank: int | None, shape: tuple[int, int]) -> None:
+    most, matrix = min(shape) - 1, f"{shape[0]} × {shape[1]} matrix"
+    require(most >= 1, f"A {matrix} has no dimension to spare. Use model=h-svd.")
+    require(
+        rank is None or 1 <= rank <= most,
+        f"model.rank is {rank}, but a {matrix} must keep a dimension for the noise. "
+        f"Set model.rank from 1 to {most}.",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReductionModel(FactorModel):
+    samplers: ClassVar[tuple[str, ...]] = ("geodesic-nuts", "geodesic-hmc")
+    default_rank = 5
+    most_kept = 1000
+    judged = ("monitored", "singular_values")
+
+    def check(self, observations: Observations) -> None:
+        require_spare_dimension(self.rank, observations.shape)
+
+    def start(self, problem: Problem, rng: np.random.Generator, team: Team) -> Start:
+        return rough_fit(rng, team, problem, problem.by_row.values, centred=True)
+
+    def chain_from(
+        self, start: Start, problem: Problem, sampler: Any, rng: np.random.Generator
+    ) -> ReductionChain:
+        raise NotImplementedError
+
+    def chain(
+        self, problem: Problem, sampler: Any, rng: np.random.Generator, team: Team
+    ) -> ReductionChain:
+        return self.chain_from(self.start(problem, rng, team), problem, sampler, rng)

@@ -1,0 +1,100 @@
+"""Draws of a reduction model in a form whose means and intervals make sense.
+
+The likelihood does not change when a component's sign is flipped or two are exchanged, and for
+loadings without ordered scales, when they are rotated. So each draw is first turned to its
+principal axes, and its axes are then matched, with their signs, to those of the mean covariance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.special import softmax
+
+from bmc.arrays import Floats
+from bmc.completion.posterior import Posterior
+from bmc.manifolds.subspaces import projection_mean
+from bmc.reduction.models import loading_matrix
+
+
+class Components(NamedTuple):
+    """xᵢⱼ = meansⱼ + unitsⱼ Σₖ scoresᵢₖ scalesₖ loadingsⱼₖ.
+
+    All but `units` are of shape (chain, draw, ...).
+    """
+
+    scores: Floats
+    scales: Floats
+    loadings: Floats  # with orthonormal columns
+    means: Floats
+    noise_sds: Floats  # of each column
+    coefficients: Floats  # (1 + rank, classes), the intercepts first; no class if unsupervised
+    units: Floats
+
+
+def aligned(posterior: Posterior) -> Components:
+    """Of the kept draws, in the data's units."""
+    problem, kept, draws = posterior.problem, posterior.kept, posterior.kept_draws
+    matrices = [loading_matrix(problem, state) for state in kept]
+    axes = projection_mean(matrices)
+    axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(problem.rank)])
+    reference = axes * posterior.traces["singular_values"].mean(axis=(0, 1))
+
+    coefficients = np.empty((len(kept), problem.rank + 1, 0))
+    if "coefficients" in posterior.traces:
+        coefficients = np.concatenate(posterior.traces["coefficients"][:, draws])
+    scores, scales, loadings = [], [], []
+    for state, matrix, slopes in zip(kept, matrices, coefficients[:, 1:], strict=True):
+        frame, sizes, turn = np.linalg.svd(matrix, full_matrices=False)
+        likeness = reference.T @ (frame * sizes)
+        order = linear_sum_assignment(np.abs(likeness), maximize=True)[1]
+        signs = np.where(np.diag(likeness[:, order]) < 0, -1.0, 1.0)
+        turn = turn[order].T * signs
+        scores.append(state.rows.factor @ turn)
+        scales.append(problem.predictor_unit * sizes[order])
+        loadings.append(frame[:, order] * signs)
+        slopes[:] = turn.T @ slopes
+
+    means = [problem.unit * state.columns.offsets for state in kept]
+    noise_sds = [
+        problem.unit * columns.scales / np.sqrt(precision * columns.noise_weights)
+        for columns, precision in ((state.columns, state.noise_precision) for state in kept)
+    ]
+    parts = map(np.array, (scores, scales, loadings, means, noise_sds, coefficients))
+    by_chain = [
+        part.reshape(len(kept) // len(draws), len(draws), *part.shape[1:]) for part in parts
+    ]
+    return Components._make(
+        [*by_chain, problem.column_spreads * problem.unit / problem.predictor_unit]
+    )
+
+
+def class_probabilities(components: Components) -> Floats:
+    """Of shape (rows, classes), averaged over the draws."""
+    scores, coefficients = (
+        np.concatenate(components.scores),
+        np.concatenate(components.coefficients),
+    )
+    draws = (softmax(b[0] + z @ b[1:], axis=1) for z, b in zip(scores, coefficients, strict=True))
+    return sum(draws, np.zeros(1)) / len(scores)
+
+
+def predictive_moments(posterior: Posterior) -> tuple[Floats, Floats]:
+    """The mean and covariance of a new row, for `ppca` and `grassmann-fa`."""
+    found = aligned(posterior)
+    matrices = np.concatenate(found.units[:, None] * found.loadings * found.scales[..., None, :])
+    means, noise = np.concatenate(found.means), np.mean(found.noise_sds**2, axis=(0, 1))
+    signal = np.tensordot(matrices, matrices, ((0, 2), (0, 2))) / len(means)
+    return means.mean(axis=0), signal + np.diag(noise) + np.cov(means.T, bias=True)
+
+
+def conditional_means(mean: Floats, covariance: Floats, row: Floats, hidden: np.ndarray) -> Floats:
+    """E[y | the cells that are not hidden] under N(mean, covariance), for each line of `hidden`.
+
+    With the precision Q, the hidden residuals solve Q_hh r_h = −Q_ho r_o.
+    """
+    precision = np.linalg.inv(covariance)
+    known = np.where(hidden, 0.0, row - mean)
+    systems = np.where(hidden[:, :, None] * hidden[:, None, :], precision, np.eye(len(mean)))
+    solved = np.linalg.solve(systems, np.where(hidden, -known @ precision, 0.0)[..., None])
+    return mean + known + solved[..., 0]

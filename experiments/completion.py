@@ -1,0 +1,146 @@
+"""A run of a model that predicts cells: fit, score beside the baseline, and write the files."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.completion.baselines import Baseline, ColumnMean, NormalFit
+from bmc.completion.components import components_used
+from bmc.completion.models import AB, FactorModel
+from bmc.completion.posterior import Posterior, load_kernels, sample
+from bmc.diagnostics import Mixing, mixing
+from bmc.manifolds.subspaces import projection_distance, projection_mean
+from bmc.observations import Cells
+from bmc.reduction.models import ReductionModel, loading_matrix
+from experiments import figures, outputs, reduction, verdict
+from experiments.job import Job, stream
+from experiments.observer import Observer
+from experiments.scoring import Intervals, intervals, score
+
+MONITORED = 200
+_CALIBRATION_CELLS = 5000
+
+
+def extra_files(job: Job) -> tuple[str, ...]:
+    return ("distance.png", *(reduction.FILES if isinstance(job.model, ReductionModel) else ()))
+
+
+def fill(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, Any]:
+    train, test, gaps = job.train, job.test, _gaps(job)
+    cells = Cells(*(np.concatenate(pair) for pair in zip(test.cells, gaps, strict=True)))
+    monitored = (test if len(test) else train).cells.take(slice(MONITORED))
+    rng = np.random.default_rng(stream(job.settings, "chains"))
+    baseline = ColumnMean().fit(train, cells, rng)
+    fit: Posterior | NormalFit
+    if isinstance(job.model, Baseline):
+        fit = job.model.fit(train, cells, rng)
+    else:
+        fit = sample_job(job, cells, monitored, observer)
+
+    held = slice(len(test))
+    bounds, baseline_bounds = _intervals(job, fit), _intervals(job, baseline)
+    if draw:
+        _draw_calibration(job, folder, bounds, baseline_bounds)
+    metrics: dict[str, Any] = {"warnings": []}
+    if len(test):
+        metrics = score(test.values, fit.mean[held], bounds) | metrics
+        metrics["baseline"] = score(test.values, baseline.mean[held], baseline_bounds)
+    else:
+        bounds = Intervals(*np.empty((4, 0)))
+    outputs.write_predictions(
+        folder / "predictions.csv", job.dataset, test, fit.mean[held], fit.sd[held], bounds
+    )
+    if job.dataset.table:
+        rest = slice(len(test), None)
+        outputs.write_completed(folder, job.dataset.table, gaps, fit.mean[rest], fit.sd[rest])
+    if isinstance(fit, Posterior):
+        metrics |= _judge_chains(job, fit)
+        path = folder / "posterior.nc"
+        outputs.write_posterior(path, fit.traces, job.dataset, monitored, bounds.mad)
+        if draw:
+            _draw_chains(job, folder, fit, monitored)
+        if isinstance(job.model, ReductionModel):
+            metrics |= reduction.write(job, folder, fit, draw)
+    return metrics
+
+
+def _gaps(job: Job) -> Cells:
+    """The empty cells of a wide file."""
+    if not job.dataset.table:
+        return job.train.cells.take(slice(0))
+    empty = np.ones(job.train.shape, bool)
+    empty[job.dataset.observations.cells] = False
+    return Cells(*(indices.astype(np.uint32) for indices in np.nonzero(empty)))
+
+
+def sample_job(job: Job, cells: Cells, monitored: Cells, observer: Observer) -> Posterior:
+    model, sampler, seed = job.model, job.sampler, stream(job.settings, "chains")
+    assert isinstance(model, FactorModel)
+    with observer.compiling():
+        load_kernels(model, sampler)
+    with observer.sampling(sampler.chains, sampler.warmup) as progress:
+        return sample(model, sampler, job.train, cells, monitored, seed, job.threads, progress)
+
+
+def _intervals(job: Job, fit: Posterior | NormalFit) -> Intervals:
+    """On fitted cells if none is held out."""
+    cells = job.test if len(job.test) else job.train.take(slice(_CALIBRATION_CELLS))
+    return intervals(fit, cells, np.random.default_rng(stream(job.settings, "scoring")))
+
+
+def _draw_calibration(job: Job, folder: Path, ours: Intervals, theirs: Intervals) -> None:
+    kind = "held-out cells" if len(job.test) else "fitted cells, which flatter: none is held out"
+    coverages = {job.settings["model"]["name"]: ours.coverage, "column-mean": theirs.coverage}
+    path = folder / "calibration.png"
+    figures.draw_calibration(path, job.title, coverages, f"{len(ours.mad):,} {kind}")
+
+
+def _judge_chains(job: Job, posterior: Posterior) -> dict[str, Any]:
+    mixed, effort = posterior.mixing, posterior.effort
+    metrics: dict[str, Any] = mixed._asdict() if mixed else dict.fromkeys(Mixing._fields)
+    metrics |= {
+        "draws": posterior.traces["monitored"].shape[1],
+        "divergences": effort.divergences,
+        "rank": posterior.problem.rank,
+        "components_used": components_used(posterior.problem, posterior.kept),
+        "seconds": {"warmup": effort.warmup, "sampling": effort.sampling},
+        "sampling_cpu_seconds": effort.sampling_cpu,
+    }
+    if isinstance(job.model, ReductionModel):
+        scales = mixing(posterior.traces["singular_values"])
+        metrics["scales_rhat_max"] = scales and scales.rhat_max
+    warnings = verdict.convergence_warnings(mixed, metrics, job.settings, job.model.samplers)
+    metrics["converged"] = not warnings
+    metrics["warnings"] = warnings + verdict.rank_warnings(metrics, job.train.shape)
+    return metrics
+
+
+def _draw_chains(job: Job, folder: Path, posterior: Posterior, monitored: Cells) -> None:
+    dataset = job.dataset
+    cells = [
+        f"Row {str(dataset.row_labels[i])[:20]}, column {str(dataset.column_labels[j])[:20]}"
+        for i, j in zip(*monitored.take(slice(3)), strict=True)
+    ]
+    units = dataset.units, figures.predictor_units(job, posterior)
+    figures.draw_chains(folder, job.title, posterior.traces, cells, units)
+    if not isinstance(job.model, AB):
+        side, distances = _distances(job, posterior)
+        figures.draw_distances(
+            folder / "distance.png", job.title, side, posterior.kept_draws, distances
+        )
+
+
+def _distances(job: Job, posterior: Posterior) -> tuple[str, Floats]:
+    """Which subspace it is, and the distance of each kept draw's from their mean."""
+    problem, kept = posterior.problem, posterior.kept
+    if isinstance(job.model, ReductionModel):
+        side, frames = "loadings", [np.linalg.qr(loading_matrix(problem, s)).Q for s in kept]
+    elif problem.shape[0] < problem.shape[1]:
+        side, frames = "left singular vectors", [state.rows.factor for state in kept]
+    else:
+        side, frames = "right singular vectors", [state.columns.factor for state in kept]
+    mean = projection_mean(frames)
+    distances = np.array([projection_distance(mean, frame) for frame in frames])
+    return side, distances.reshape(-1, len(posterior.kept_draws))

@@ -1,0 +1,1 @@
+"""Holbrook, Vandenberg-Rodes and Shahbaba: Bayesian inference on matrix manifolds."""
