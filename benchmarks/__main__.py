@@ -5,12 +5,18 @@ from typing import Annotated
 
 import typer
 
-from benchmarks import commands, peers, samplers, scaling
+from benchmarks import commands, peers, reduction, samplers, scaling
 from benchmarks.report import write_report
 from bmc.errors import InputError
 from experiments.config import require_known
 
-PARTS = {"commands": commands, "samplers": samplers, "peers": peers, "scaling": scaling}
+PARTS = {
+    "commands": commands,
+    "samplers": samplers,
+    "peers": peers,
+    "scaling": scaling,
+    "reduction": reduction,
+}
 
 
 def main(

@@ -1,4 +1,4 @@
-"""NumPyro's NUTS: on the posterior of `b-svd`, and on a Gaussian factor model with offsets."""
+"""NumPyro's NUTS: on three of our posteriors, and on a Gaussian factor model with offsets."""
 
 import math
 import time
@@ -9,12 +9,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
+from jax.scipy.linalg import solve_triangular
 from numpyro import distributions, sample
 from scipy.special import expit
 
 from benchmarks.fits import PeerChain, Scores, product_singular_values, speeds
+from bmc.arrays import Floats
+from bmc.mcmc.team import Team
 from bmc.observations import Observations
+from bmc.reduction.gaussian import PPCA
+from bmc.reduction.models import ReductionModel
 from experiments.completion import MONITORED
+from experiments.job import Job
 
 RANK, WARMUP, DRAWS, DEPTH = 20, 100, 100, 5  # of the factor model
 
@@ -38,19 +44,66 @@ def _nuts(
     return kept, sum(seconds[:warmup]), sum(seconds[warmup:])
 
 
+def _frame(name: str, lines: int, rank: int) -> Any:
+    q, r = jnp.linalg.qr(sample(name, distributions.Normal().expand((lines, rank))))
+    return q * jnp.sign(jnp.diag(r))
+
+
+def fit_reduction(job: Job, warmup: int, draws: int) -> tuple[dict[str, Floats], float]:
+    """The posterior of `bayes-svd` or `ppca`, in the data's units, and the seconds of sampling."""
+    numpyro.enable_x64()
+    ours, seed = job.model, job.settings["seed"]
+    assert isinstance(ours, ReductionModel)
+    problem = ours.problem(job.train)
+    (rows, columns), rank, prior = problem.shape, problem.rank, problem.prior
+    y = job.train.dense() / problem.unit
+    seen, y = 1.0 * ~np.isnan(y), np.nan_to_num(y)
+
+    def model() -> None:
+        scales = sample("scales", distributions.HalfCauchy(prior.cauchy_scale).expand((rank,)))
+        log_sd = sample(
+            "log_sd", distributions.ImproperUniform(distributions.constraints.real, (), ())
+        )
+        precision = jnp.exp(-2 * log_sd)
+        w = numpyro.deterministic("loadings", _frame("v", columns, rank)) * scales
+        if isinstance(ours, PPCA):
+            spread = distributions.Normal(prior.mean_centre, prior.mean_precision**-0.5)
+            residuals = seen * (y - sample("means", spread.expand((columns,))))
+            grams = seen @ (w[:, :, None] * w[:, None, :]).reshape(columns, -1)
+            roots = jnp.linalg.cholesky(precision * grams.reshape(rows, rank, rank) + jnp.eye(rank))
+            pulls = solve_triangular(roots, (precision * residuals @ w)[..., None], lower=True)
+            log_roots = jnp.log(jnp.diagonal(roots, axis1=1, axis2=2))
+            numpyro.factor("woodbury", 0.5 * jnp.sum(pulls**2) - log_roots.sum())
+        else:
+            residuals = seen * (y - numpyro.deterministic("scores", _frame("u", rows, rank)) @ w.T)
+        rate = 0.5 * jnp.sum(residuals**2) + prior.noise_precision.rate
+        numpyro.factor("noise", -precision * rate - seen.sum() * log_sd)
+
+    start = ours.start(problem, np.random.default_rng(seed), Team())
+    values = {
+        "u": start.left * math.sqrt(rows),
+        "v": start.right * math.sqrt(columns),
+        "scales": start.values / (math.sqrt(rows) if isinstance(ours, PPCA) else 1),
+        "means": start.means,
+        "log_sd": math.log(start.noise_sd),
+    }
+    strategy = numpyro.infer.init_to_value(values=values)
+    kept, _, seconds = _nuts(model, seed, warmup, draws, init_strategy=strategy)
+    found = {name: np.array([draw[name] for draw in kept]) for name in kept[0]}
+    found["noise_sd"] = np.exp(found["log_sd"])
+    sized = {"scales", "means", "noise_sd"}
+    return {name: x * (problem.unit if name in sized else 1) for name, x in found.items()}, seconds
+
+
 def fit_binomial_svd(train: Observations, test: Observations, seed: int) -> Scores:
     """Rank 10 and 10 trials, in double precision. U and V are Q factors of Gaussian matrices."""
     numpyro.enable_x64()
     rank = trials = 10
 
-    def orthonormal(name: str, lines: int) -> Any:
-        q, r = jnp.linalg.qr(sample(name, distributions.Normal().expand((lines, rank))))
-        return q * jnp.sign(jnp.diag(r))
-
     def model() -> None:
         rate = sample("rate", distributions.Gamma(1.0, 0.01 * math.sqrt(math.prod(train.shape))))
         values = sample("values", distributions.Exponential(rate).expand((rank,)))
-        u, v = orthonormal("u", train.shape[0]), orthonormal("v", train.shape[1])
+        u, v = _frame("u", train.shape[0], rank), _frame("v", train.shape[1], rank)
         x = numpyro.deterministic("x", u * values @ v.T)
         likelihood = distributions.BinomialLogits(x[train.rows, train.columns], trials)
         sample("y", likelihood, obs=train.values.astype(int))

@@ -1,4 +1,4 @@
-"""The reduction models' densities and samplers. Priors and likelihoods are written a second time."""
+"""The reduction models' densities and samplers. The models are written here a second time."""
 
 from dataclasses import replace
 
