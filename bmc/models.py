@@ -16,6 +16,9 @@ class Model:
     def check(self, observations: Observations) -> None:
         """Refuse data that the model cannot hold."""
 
+    def check_fitted(self, observations: Observations) -> None:
+        """Refuse a split that leaves the model too little. These are the cells to fit."""
+
     def settled(self, observations: Observations) -> Self:
         """With the settings filled in that depend on the data, and must not on their split."""
         return self

@@ -1,5 +1,6 @@
 """The observed cells of a matrix."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -38,6 +39,13 @@ class Classes(NamedTuple):
     total: int
 
 
+class Partition(NamedTuple):
+    """The group of each cell, as a matrix of numbers from 0, and the groups' names if any."""
+
+    codes: Indices
+    names: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True)
 class Observations:
     """values[t] stands at (rows[t], columns[t]) of a matrix of the given shape."""
@@ -47,6 +55,7 @@ class Observations:
     values: Floats
     shape: tuple[int, int]
     classes: Classes | None = None
+    segments: Callable[[], Partition] | None = None  # made only for a model that wants them
 
     def __post_init__(self) -> None:
         require(
@@ -75,6 +84,10 @@ class Observations:
     @property
     def cells(self) -> Cells:
         return Cells(self.rows, self.columns)
+
+    @property
+    def is_complete(self) -> bool:
+        return len(self) == self.shape[0] * self.shape[1]
 
     def take(self, picks: Indices | slice) -> "Observations":
         rows, columns = self.cells.take(picks)

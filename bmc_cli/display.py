@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 
 from bmc.mcmc.chains import Progress
+from bmc.reduction.exponential import SupervisedEPCA
 from experiments.job import Job
 from experiments.observer import Observer
 
@@ -66,9 +67,11 @@ def show_result(job: Job, metrics: dict[str, Any], folder: Path) -> None:
         for label, text in _SCORES.items():
             table.add_row(label, text(metrics), text(metrics["baseline"]))
         console.print(table)
-    else:
+    elif "fitting" not in metrics.get("seconds", {}):
         console.print("No cell was held out. For scores, set data.test_fraction=0.1.")
-    lines = []
+    if isinstance(job.model, SupervisedEPCA) and "classification" not in metrics:
+        console.print("No class was held out. For their error, set data.fold=0.")
+    lines = _separation_lines(metrics) if "fitting" in metrics.get("seconds", {}) else []
     if found := metrics.get("classification"):
         lines.append(
             f"Classes of {found['held_out']} held-out rows: {found['error']:.1%} wrong, beside "
@@ -87,6 +90,28 @@ def show_result(job: Job, metrics: dict[str, Any], folder: Path) -> None:
     for warning in metrics["warnings"]:
         console.print(f"Warning: {warning}", style="yellow", soft_wrap=True)
     console.print(f"Wrote {job.title} to {folder}", soft_wrap=True)
+
+
+def _separation_lines(metrics: dict[str, Any]) -> list[str]:
+    lines = [f"Rank {metrics['rank']}, in {metrics['seconds']['fitting']:.1f} s."]
+    if "sweeps" in metrics:
+        lines.append(
+            f"{'Converged' if metrics['converged'] else 'Not converged'} after {metrics['sweeps']} "
+            f"sweeps over the terms {metrics['order']}: noise sd "
+            f"{metrics['noise_variance'] ** 0.5:.4g}, free energy {metrics['free_energy']:,.1f}."
+        )
+    if metrics.get("flagged"):
+        counts = (
+            f"{count:,} {name}{'s' * (count != 1)}" for name, count in metrics["flagged"].items()
+        )
+        lines.append(f"Flagged, in flagged.csv: {', '.join(counts)}.")
+    for key, title in ("relative_errors", "Relative errors"), ("foreground", "Foreground"):
+        if metrics.get(key):
+            scores = (
+                f"{name.replace('_', ' ')} {value:.3f}" for name, value in metrics[key].items()
+            )
+            lines.append(f"{title}: {', '.join(scores)}.")
+    return lines
 
 
 def show_names(title: str, summaries: dict[str, str]) -> None:

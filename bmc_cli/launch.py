@@ -10,6 +10,7 @@ from omegaconf import DictConfig
 
 from bmc.errors import require
 from bmc_cli import display
+from data_loaders.frames import is_footage
 from experiments import config
 from experiments.job import Job, prepare
 from experiments.run import execute
@@ -19,12 +20,15 @@ from experiments.run_folder import new_folder
 def with_file(path: str | None, overrides: list[str]) -> list[str]:
     if path is None:
         return overrides
+    chosen = ["data=video", "model=samf"] if is_footage(Path(path).expanduser()) else ["data=file"]
     for override in overrides:
         require(
-            override == "data=file" or override.partition("=")[0] not in ("data", "data.path"),
+            override == chosen[0] or override.partition("=")[0] not in ("data", "data.path"),
             f"--file and {override} both name the data. Give only one.",
         )
-    return ["data=file", f"data.path={config.literal(path)}", *overrides]
+    given = {override.partition("=")[0] for override in overrides}
+    defaults = [choice for choice in chosen if choice.partition("=")[0] not in given]
+    return [*defaults, f"data.path={config.literal(path)}", *overrides]
 
 
 def single(overrides: list[str]) -> None:

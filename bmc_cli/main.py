@@ -57,7 +57,7 @@ def _options(
 def run(
     overrides: Overrides = None,
     file: Annotated[
-        str | None, typer.Option("--file", metavar="PATH", help="Fit your own CSV file.")
+        str | None, typer.Option("--file", metavar="PATH", help="Fit your own table or video.")
     ] = None,
     multirun: Annotated[
         bool, typer.Option("--multirun", "-m", help="Sweep over values such as seed=0,1,2.")
@@ -108,7 +108,9 @@ def fetch(name: Annotated[str, typer.Argument(help="A data set in `bmc list`.")]
     """Download a data set ahead of time, and check it."""
     from experiments import config, job
 
-    config.require_known("data set", name, (n for n in config.options("data") if n != "file"))
+    config.require_known(
+        "data set", name, (n for n in config.options("data") if n not in ("file", "video"))
+    )
     typer.echo(f"{name}: {job.build(config.compose([f'data={name}']), 'data').fetch()}")
 
 

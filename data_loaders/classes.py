@@ -3,16 +3,22 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from bmc.errors import require
+from bmc.arrays import Indices
+from bmc.errors import InputError, require
 from bmc.observations import Classes
-from data_loaders.text_table import TextTable, read_table
+from data_loaders.text_table import Labels, TextTable, read_table
 
 
 def read_classes(column: TextTable) -> tuple[Classes, tuple[str, ...]]:
-    """The classes in a table of one field, and their names in order. A gap is an unknown class."""
-    known = ~column.missing[:, 0]
-    texts = np.char.strip(column.cells[known, 0].astype(str))
+    """The classes in a table of one field, and their names in order. A gap is an unknown class.
+
+    Among words, `null` is a class: it names a genotype or a hypothesis.
+    """
+    texts = np.char.strip(column.cells[:, 0].astype(str))
+    known = ~column.missing[:, 0] | (column.words.any() & (np.char.lower(texts) == "null"))
+    texts = texts[known]
     keys = texts if column.words.any() else column.numbers[known, 0]  # so 1 is 1.0, and 9 < 10
     _, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
     require(
@@ -25,17 +31,49 @@ def read_classes(column: TextTable) -> tuple[Classes, tuple[str, ...]]:
     return Classes(codes, len(firsts)), tuple(texts[firsts].tolist())
 
 
-def read_class_file(path: Path, rows: int) -> tuple[Classes, tuple[str, ...]]:
-    """A label on each line, in the order of the rows, with or without a header."""
+def read_class_file(path: Path, rows: Labels, ordered: bool) -> tuple[Classes, tuple[str, ...]]:
+    """Lines of a row's name and its label, or if the rows are `ordered`, of the label alone."""
     table = read_table(path, least_fields=1)
-    lines, fields = table.cells.shape
-    headed = lines == rows + 1 and table.words[0, 0] and table.cells[0, 0] not in table.cells[1:]
+    fields = table.cells.shape[1]
     require(
-        fields == 1 and lines - headed == rows,
-        f"{path} has {lines} lines of {fields} field{'s' * (fields > 1)}, but the data have {rows} "
-        "rows. Give one label on each line, and NA where it is unknown.",
+        fields == 2 or (fields == 1 and ordered),
+        f"{path} has {fields} field{'s' * (fields > 1)} on a line. Give a row's name and its label "
+        f"on each{', or one label on each in the order of the rows' * ordered}.",
     )
-    return read_classes(table.take(slice(lines - rows, None), slice(None)))
+    table, places = (_by_name if fields == 2 else _by_order)(table, rows)
+    found, names = read_classes(table.take(slice(None), slice(-1, None)))
+    codes = np.full(len(rows), -1)
+    codes[places] = found.codes
+    return Classes(codes, found.total), names
+
+
+def _by_order(table: TextTable, rows: Labels) -> tuple[TextTable, Indices]:
+    """A blank line is a row with no label. A first word that never recurs is the header."""
+    headed = int(table.words[0, 0] and table.cells[0, 0] not in table.cells[1:])
+    table = table.take(slice(headed, None), slice(None))
+    places = table.line_numbers.astype(int) - 1 - headed
+    require(
+        len(places) and places[-1] == len(rows) - 1,
+        f"{table.path} ends at label {places.max(initial=-1) + 1}{', under a header' * headed}, "
+        f"but the data have {len(rows)} rows. Give a label on each line, and NA if it is unknown.",
+    )
+    return table, places
+
+
+def _by_name(table: TextTable, rows: Labels) -> tuple[TextTable, Indices]:
+    index = pd.Index(rows)
+    table = table.take(slice(int(table.cells[0, 0] not in index), None), slice(None))
+    require(
+        index.is_unique and pd.Index(table.cells[:, 0]).is_unique,
+        f"Names of rows repeat, so {table.path} cannot be matched to the data. Rename them.",
+    )
+    places = index.get_indexer(table.cells[:, 0])
+    for line in np.flatnonzero(places < 0)[:1]:
+        raise InputError(
+            f"{table.path}, line {table.line_numbers[line]}: the data have no row named "
+            f"{table.cells[line, 0]!r}. Spell it the same in both files."
+        )
+    return table, places
 
 
 def hold_out(

@@ -1,6 +1,7 @@
 """A matrix with its labels, and its split into cells to fit and cells to hold out."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from bmc.arrays import Floats, Indices
 from bmc.errors import InputError, require
-from bmc.observations import Classes, Observations
+from bmc.observations import Classes, Observations, Partition
 from data_loaders.classes import hold_out
 from data_loaders.text_table import Labels
 
@@ -35,14 +36,17 @@ class Dataset:
     test: Observations | None = None  # where the source itself holds cells out
     table: WideTable | None = None
     remark: str = ""  # follows the name wherever a result shows it
+    frame_shape: tuple[int, int] | None = None  # of a video, whose frames are the columns
     class_names: tuple[str, ...] = ()
     truth: dict[str, Floats] = field(default_factory=dict)  # what a simulation was made from
 
     @classmethod
-    def from_matrix(cls, matrix: Floats, units: str = units, **truth: Floats) -> Self:
+    def from_matrix(
+        cls, matrix: Floats, units: str = units, truth: dict[str, Floats] | None = None
+    ) -> Self:
         """With NaN in the gaps, and labelled by number."""
         rows, columns = map(np.arange, matrix.shape)
-        return cls(Observations.from_dense(matrix), rows, columns, units, truth=truth)
+        return cls(Observations.from_dense(matrix), rows, columns, units, truth=truth or {})
 
     @classmethod
     def from_triplets(cls, rows: Any, columns: Any, values: Any, units: str = units) -> Self:
@@ -57,6 +61,9 @@ class Dataset:
     def with_classes(self, classes: Classes, names: tuple[str, ...]) -> Self:
         observations = replace(self.observations, classes=classes)
         return replace(self, observations=observations, class_names=names)
+
+    def with_segments(self, segments: Callable[[], Partition]) -> Self:
+        return replace(self, observations=replace(self.observations, segments=segments))
 
     def every_value(self) -> Observations:
         """With the cells that the source holds out."""

@@ -12,6 +12,7 @@ import requests
 from bmc.errors import InputError
 from bmc.places import cache_home
 
+GITHUB = "https://raw.githubusercontent.com"
 _CONNECT_SECONDS, _READ_SECONDS = 5, 30
 
 

@@ -12,7 +12,9 @@ from bmc.errors import InputError, require
 from bmc.observations import Observations
 from data_loaders.classes import read_class_file
 from data_loaders.dataset import Dataset, Source
+from data_loaders.frames import is_footage
 from data_loaders.layouts import guess_layout, read_long, read_wide, require_distinct
+from data_loaders.partitions import read_partition
 from data_loaders.text_table import Labels, read_table
 
 
@@ -23,6 +25,7 @@ class File(Source):
     layout: Literal["auto", "wide", "long"] = "auto"
     header: bool | None = None
     row_names: bool | None = None
+    partition: str | None = None
     label: str | None = None
     label_path: str | None = None
 
@@ -32,6 +35,11 @@ class File(Source):
         require(
             not (self.test_path and self.test_fraction),
             "data.test_path and data.test_fraction both say what to hold out. Set only one.",
+        )
+        require(
+            not (self.label and self.test_path),
+            "data.test_path holds out cells, and data.label is for whole rows. To score classes, "
+            "put all rows in one file and set data.fold=0.",
         )
         require(
             not (self.label and self.label_path),
@@ -46,14 +54,21 @@ class File(Source):
         dataset = self._read(str(self.path))
         if self.test_path:
             dataset = self._with_test(dataset, self._read(self.test_path))
+        if self.partition:
+            groups = read_partition(Path(self.partition).expanduser(), dataset.observations.shape)
+            dataset = dataset.with_segments(lambda: groups)
         if not self.label_path:
             return dataset
-        path, rows = Path(self.label_path).expanduser(), len(dataset.row_labels)
-        return dataset.with_classes(*read_class_file(path, rows))
+        path, ordered = Path(self.label_path).expanduser(), dataset.table is not None
+        return dataset.with_classes(*read_class_file(path, dataset.row_labels, ordered))
 
     def _read(self, path: str) -> Dataset:
-        table = read_table(Path(path).expanduser())
-        guess = self.layout == "auto" and not (self.label or self.label_path)
+        file = Path(path).expanduser()
+        require(
+            not is_footage(file), f"{path} is a video or a folder, not a table. Set data=video."
+        )
+        table = read_table(file)
+        guess = self.layout == "auto" and not self.label
         if (guess_layout(table) if guess else self.layout) == "long":
             dataset = read_long(table, self.header)
         else:

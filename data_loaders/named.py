@@ -14,11 +14,10 @@ from python_calamine import CalamineError
 
 from bmc.observations import Classes, Observations
 from data_loaders.dataset import STAND_IN, Dataset, Source
-from data_loaders.downloads import DataUnavailableError, Download, find_local
+from data_loaders.downloads import GITHUB, DataUnavailableError, Download, find_local
 from data_loaders.files import File
 
 _GROUPLENS = "https://files.grouplens.org/datasets/movielens"
-GITHUB = "https://raw.githubusercontent.com"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,7 +169,9 @@ class RatSpikes(Source):
                 "The rat's recording is not published. If you have it, save it as "
                 f"{' and '.join(names)} in the folder that BMC_DATA_DIR names."
             )
-        file = File(path=str(counts), label_path=str(labels), header=False, row_names=False)
+        file = File(
+            path=str(counts), label_path=str(labels), layout="wide", header=False, row_names=False
+        )
         return file.load(rng)
 
 

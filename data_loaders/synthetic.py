@@ -10,6 +10,7 @@ from bmc.arrays import Floats
 from bmc.errors import require, require_positive
 from bmc.manifolds.stiefel import random_point
 from bmc.observations import Classes
+from bmc.samf.terms import NAMES
 from data_loaders.dataset import STAND_IN, Dataset, Source
 
 
@@ -89,9 +90,11 @@ class NoisySVD(_Synthetic):
         require_positive("data.strength", self.strength)
         left, right = self.frames(rng, self.rows, self.columns)
         least = self.strength * (math.sqrt(self.rows) + math.sqrt(self.columns))
-        values = least * 1.5 ** np.arange(self.rank)[::-1]
+        values = np.array([least * 1.5**k for k in reversed(range(self.rank))])
         matrix = rng.normal(left * values @ right.T)
-        return Dataset.from_matrix(matrix, scores=left, scales=values, loadings=right)
+        return Dataset.from_matrix(
+            matrix, truth={"scores": left, "scales": values, "loadings": right}
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +108,7 @@ class BitVectors(_Synthetic):
         prototypes = rng.random((self.rank, self.columns)) < 0.5
         original = prototypes[np.arange(self.rows) * self.rank // self.rows]
         seen = original ^ (rng.random(original.shape) < self.flips)
-        return Dataset.from_matrix(seen.astype(float), "bits", original=original.astype(float))
+        return Dataset.from_matrix(seen.astype(float), "bits", truth={"original": 1.0 * original})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,3 +126,32 @@ class SimulatedSpikes(_Synthetic):
         classes = Classes((leaning <= np.quantile(leaning, 0.88)).astype(np.int64), 2)
         dataset = replace(Dataset.from_matrix(counts.astype(float), "spikes"), remark=STAND_IN)
         return dataset.with_classes(classes, ("out of sequence", "in sequence"))
+
+
+def sparse_terms(
+    rng: np.random.Generator, shape: tuple[int, int], letters: str, share: float, variance: float
+) -> dict[str, Floats]:
+    """Normal noise on a share of the rows (R), columns (C) or cells (E), as the letters ask."""
+    terms = {}
+    for letter, parts in ("R", (shape[0], 1)), ("C", (1, shape[1])), ("E", shape):
+        chosen = rng.permutation(math.prod(parts)).reshape(parts) < round(share * math.prod(parts))
+        noise = rng.normal(0, math.sqrt(variance), shape)
+        terms[NAMES[letter]] = noise * chosen * (letter in letters)
+    return terms
+
+
+@dataclass(frozen=True, kw_only=True)
+class SparseAdditive(_Synthetic):
+    """ABᵀ, sparse terms, and noise of sd 1 (Nakajima, Sugiyama and Babacan, section 5.1)."""
+
+    terms: str = "LRCE"
+    share: float = 0.05
+    variance: float = 100.0
+
+    def load(self, rng: np.random.Generator) -> Dataset:
+        require(set(self.terms) <= set("LRCE"), "Set data.terms to letters among L, R, C and E.")
+        require(0 <= self.share <= 1, f"data.share is {self.share}. Set it from 0 to 1.")
+        require_positive("data.variance", self.variance)
+        terms = {"low_rank": self.gaussian_product(rng) * ("L" in self.terms)}
+        terms |= sparse_terms(rng, (self.rows, self.columns), self.terms, self.share, self.variance)
+        return Dataset.from_matrix(rng.normal(np.sum(list(terms.values()), axis=0)), truth=terms)

@@ -10,7 +10,7 @@ from bmc.completion.baselines import Baseline, ColumnMean, NormalFit
 from bmc.completion.components import components_used
 from bmc.completion.models import AB, FactorModel
 from bmc.completion.posterior import Posterior, load_kernels, sample
-from bmc.diagnostics import Mixing, mixing
+from bmc.diagnostics import Mixing
 from bmc.manifolds.subspaces import projection_distance, projection_mean
 from bmc.observations import Cells
 from bmc.reduction.models import ReductionModel, loading_matrix
@@ -28,7 +28,7 @@ def extra_files(job: Job) -> tuple[str, ...]:
 
 
 def fill(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, Any]:
-    train, test, gaps = job.train, job.test, _gaps(job)
+    train, test, gaps = job.train, job.test, outputs.gaps_of(job.dataset)
     cells = Cells(*(np.concatenate(pair) for pair in zip(test.cells, gaps, strict=True)))
     monitored = (test if len(test) else train).cells.take(slice(MONITORED))
     rng = np.random.default_rng(stream(job.settings, "chains"))
@@ -66,15 +66,6 @@ def fill(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, An
     return metrics
 
 
-def _gaps(job: Job) -> Cells:
-    """The empty cells of a wide file."""
-    if not job.dataset.table:
-        return job.train.cells.take(slice(0))
-    empty = np.ones(job.train.shape, bool)
-    empty[job.dataset.observations.cells] = False
-    return Cells(*(indices.astype(np.uint32) for indices in np.nonzero(empty)))
-
-
 def sample_job(job: Job, cells: Cells, monitored: Cells, observer: Observer) -> Posterior:
     model, sampler, seed = job.model, job.sampler, stream(job.settings, "chains")
     assert isinstance(model, FactorModel)
@@ -108,9 +99,8 @@ def _judge_chains(job: Job, posterior: Posterior) -> dict[str, Any]:
         "seconds": {"warmup": effort.warmup, "sampling": effort.sampling},
         "sampling_cpu_seconds": effort.sampling_cpu,
     }
-    if isinstance(job.model, ReductionModel):
-        scales = mixing(posterior.traces["singular_values"])
-        metrics["scales_rhat_max"] = scales and scales.rhat_max
+    if parameters := posterior.mixings.get("parameters"):
+        metrics["parameters"] = parameters._asdict()
     warnings = verdict.convergence_warnings(mixed, metrics, job.settings, job.model.samplers)
     metrics["converged"] = not warnings
     metrics["warnings"] = warnings + verdict.rank_warnings(metrics, job.train.shape)
@@ -137,7 +127,7 @@ def _distances(job: Job, posterior: Posterior) -> tuple[str, Floats]:
     problem, kept = posterior.problem, posterior.kept
     if isinstance(job.model, ReductionModel):
         side, frames = "loadings", [np.linalg.qr(loading_matrix(problem, s)).Q for s in kept]
-    elif problem.shape[0] < problem.shape[1]:
+    elif problem.rank < problem.shape[0] < problem.shape[1] or problem.rank == problem.shape[1]:
         side, frames = "left singular vectors", [state.rows.factor for state in kept]
     else:
         side, frames = "right singular vectors", [state.columns.factor for state in kept]

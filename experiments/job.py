@@ -14,6 +14,7 @@ from bmc.errors import InputError, require
 from bmc.mcmc.chains import available_threads
 from bmc.models import Model
 from bmc.observations import Observations
+from bmc.samf.solvers import Solver
 from data_loaders.dataset import Dataset, Source
 from experiments.config import Settings
 
@@ -35,7 +36,7 @@ class Job:
     def title(self) -> str:
         model, sampler, data = (self.settings[group] for group in ("model", "sampler", "data"))
         method = "" if sampler["name"] == "none" else f" by {sampler['name']}"
-        name = Path(str(data["path"])).name if data["name"] == "file" else data["name"]
+        name = Path(str(data["path"])).name if data.get("path") else data["name"]
         return f"{model['name']}{method} on {name}{self.dataset.remark}"
 
 
@@ -82,7 +83,9 @@ def prepare(settings: Settings) -> Job:
     train, test = source.split(dataset, np.random.default_rng(stream(settings, "split")))
     model.check(everything := dataset.every_value())
     model = model.settled(everything)
-    if test.classes:
-        model.check(train)
+    model.check_fitted(train)
+    if isinstance(sampler, Solver):
+        sampler = sampler.settled(train)
+        settings = settings | {"sampler": {"name": sampler.name} | dataclasses.asdict(sampler)}
     settings = settings | {"model": settings["model"] | _fields(model, settings["model"])}
     return Job(settings, model, sampler, dataset, train, test, threads or available_threads())

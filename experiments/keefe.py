@@ -57,6 +57,7 @@ def _score(run: Finished) -> dict[str, float]:
 
 
 def reproduce(study: Study) -> list[Path]:
+    study.fixes("model.rank", "data.strength")
     count, *length = study.pick((1, 2, 8), (20, 300, 1000), (200, 1000, 4000))
     shared = ["model=bayes-svd", "model.scale=1.0", "data=synthetic-svd", *lengths(*length)]
     cases = [

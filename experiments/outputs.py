@@ -17,7 +17,12 @@ from data_loaders.text_table import Labels
 from experiments.run_folder import replacing
 from experiments.scoring import Intervals
 
-_DIMENSIONS = {"monitored": "cell", "singular_values": "component", "factor_entries": "entry"}
+_DIMENSIONS = {
+    "monitored": "cell",
+    "singular_values": "component",
+    "factor_entries": "entry",
+    "noise_sd": None,
+}
 
 
 def write_predictions(
@@ -38,6 +43,32 @@ def write_predictions(
 def write_frame(path: Path, table: pd.DataFrame) -> None:
     with replacing(path) as temporary:
         table.to_csv(temporary, index=False)
+
+
+def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
+    with replacing(path) as temporary:
+        np.savez(temporary, **arrays)
+
+
+def write_matrix(path: Path, dataset: Dataset, matrix: Floats) -> None:
+    """A value for every cell, laid out like the user's file if that is wide."""
+    if dataset.table:
+        cells = dataset.table.cells.copy()
+        cells[:, dataset.table.columns] = matrix
+        _write_wide(path, dataset.table, cells)
+    else:
+        table = pd.DataFrame(matrix, dataset.row_labels, dataset.column_labels)
+        with replacing(path) as temporary:
+            table.to_csv(temporary)
+
+
+def gaps_of(dataset: Dataset) -> Cells:
+    """The empty cells of a wide file."""
+    if not dataset.table:
+        return dataset.observations.cells.take(slice(0))
+    empty = np.ones(dataset.observations.shape, bool)
+    empty[dataset.observations.cells] = False
+    return Cells(*(indices.astype(np.uint32) for indices in np.nonzero(empty)))
 
 
 def write_completed(folder: Path, table: WideTable, gaps: Cells, mean: Floats, sd: Floats) -> None:
@@ -63,9 +94,9 @@ def write_posterior(
     path: Path, traces: dict[str, Floats], dataset: Dataset, monitored: Cells, mad: Floats
 ) -> None:
     variables = {
-        name: (("chain", "draw", _DIMENSIONS.get(name))[: trace.ndim], trace)
+        name: (("chain", "draw", _DIMENSIONS[name])[: trace.ndim], trace)
         for name, trace in traces.items()
-        if name != "coefficients"  # until they are aligned, they mean nothing
+        if name in _DIMENSIONS
     }
     posterior = xr.Dataset(variables, attrs={"inference_library": f"bmc {bmc.__version__}"})
     posterior = posterior.assign_coords({name: np.arange(n) for name, n in posterior.sizes.items()})

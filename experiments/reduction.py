@@ -42,7 +42,10 @@ def write(job: Job, folder: Path, posterior: Posterior, draw: bool) -> dict[str,
         draws["coefficients"] = terms | classes, found.coefficients[..., 1:]
         metrics = _classify(job, folder, posterior.problem.classes, class_probabilities(found))
     for name, (labels, values) in draws.items():
-        outputs.write_frame(folder / f"{name}.csv", summarise(labels, values))
+        table = summarise(labels, values)
+        if name == "coefficients":
+            table.insert(2, "against", dataset.class_names[0])
+        outputs.write_frame(folder / f"{name}.csv", table)
 
     per_column = {"mean": found.means, "unit": np.broadcast_to(found.units, found.means.shape)}
     if posterior.problem.prior.has_noise:
@@ -111,10 +114,13 @@ def _draw_scree(job: Job, folder: Path, scales: Floats, units: str) -> None:
 def _draw_scores(job: Job, folder: Path, found: Components) -> None:
     rows = found.scores.shape[2]
     shown = np.unique(np.linspace(0, rows - 1, _MOST_POINTS, dtype=int))
-    draws = np.concatenate(found.scores[:, :, shown, :2])
+    draws = np.concatenate(found.scores[:, :, shown])
+    # Axes of like scale spin from draw to draw. That moves all rows together, and is taken out.
+    left, _, right = np.linalg.svd(draws.transpose(0, 2, 1) @ draws.mean(axis=0))
+    draws = draws @ (left @ right)[..., :2]
     classes = job.dataset.observations.classes
     codes = classes.codes[shown] if classes else np.zeros(len(shown), int)
-    colours = np.array([f"C{code % 10}" if code >= 0 else "0.5" for code in codes])
+    colours = np.array([f"C{code % 10}" if code >= 0 else "black" for code in codes])
     with figure(folder / "scores.png", f"Scores: {job.title}", size=(7, 5.6)) as axes:
         panel, centres = axes[0, 0], draws.mean(axis=0)
         if centres.shape[1] == 1:

@@ -5,7 +5,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from experiments import completion
+from bmc.samf.models import SeparationModel
+from experiments import completion, separation
 from experiments.job import Job
 from experiments.observer import Observer
 from experiments.run_folder import recorded, require_free, write_json
@@ -19,10 +20,11 @@ def execute(job: Job, folder: Path, observer: Observer, draw: bool = True) -> di
         "fitted": len(job.train),
         "held_out": len(job.test),
     }
-    require_free(folder, completion.extra_files(job))
+    family = separation if isinstance(job.model, SeparationModel) else completion
+    require_free(folder, family.extra_files(job))
     observer.notice(_summary(job))
     with recorded(folder, job.settings, data), threadpool_limits(1):
-        metrics = completion.fill(job, folder, observer, draw)
+        metrics = family.fill(job, folder, observer, draw)
         write_json(folder / "metrics.json", metrics)
     return metrics
 
@@ -34,12 +36,14 @@ def _summary(job: Job) -> str:
         header = "a header" if table.header else "no header"
         names = "no row names" if table.row_names is None else "row names"
         reading = f"read as wide with {header} and {names}, "
+    elif job.dataset.frame_shape:
+        reading = "frames of {1} × {0} pixels as columns, ".format(*job.dataset.frame_shape)
     elif job.settings["data"]["name"] == "file":
         reading = "read as long (row, column, value), "
     classes = ""
     if job.train.classes:
         codes, total = job.train.classes
-        classes = f"; {(codes >= 0).sum():,} rows with a label to fit, in {total} classes"
+        classes = f"; {(codes >= 0).sum():,} rows keep their label, in {total} classes"
     return (
         f"{job.title}: {reading}{rows:,} × {columns:,}, "
         f"{len(job.train):,} cells to fit and {len(job.test):,} held out{classes}"

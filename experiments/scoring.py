@@ -10,6 +10,7 @@ from bmc.completion.units import root_mean_square
 from bmc.observations import Cells, Observations
 
 LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
+FOREGROUND_THRESHOLD = 25.5
 _BATCH = 4000  # cells whose replicates are in memory at once
 
 
@@ -60,4 +61,26 @@ def score(observed: Floats, mean: Floats, bounds: Intervals) -> dict[str, Any]:
         "coverage90": float(bounds.coverage[LEVELS.index(0.9)]),
         "mad": _quantiles(bounds.mad),
         "abs_error": _quantiles(errors),
+    }
+
+
+def foreground_scores(foreground: Floats, truth: Floats) -> dict[str, float]:
+    """Pixel by pixel, over the frames where the truth is not NaN.
+
+    A pixel counts as found if it differs from the background by a tenth of the grey scale. The
+    average precision ranks the pixels by that difference, and so needs no threshold.
+    """
+    from sklearn.metrics import average_precision_score
+
+    known = ~np.isnan(truth)
+    sizes, real = np.abs(foreground[known]), truth[known] > 0
+    if not real.any():
+        return {}
+    found = sizes > FOREGROUND_THRESHOLD
+    hits = int(np.sum(found & real))
+    return {
+        "precision": hits / max(int(found.sum()), 1),
+        "recall": hits / int(real.sum()),
+        "f_measure": 2 * hits / int(found.sum() + real.sum()),
+        "average_precision": float(average_precision_score(real, sizes)),
     }

@@ -70,6 +70,11 @@ class Study:
     def pick(self, smoke: Amount, standard: Amount, paper: Amount) -> Amount:
         return {"smoke": smoke, "standard": standard, "paper": paper}[self.budget]
 
+    def fixes(self, *keys: str) -> None:
+        """Refuse overrides of settings that the reproduction's tables are laid out by."""
+        for key in {text.partition("=")[0] for text in self._shared} & set(keys):
+            raise InputError(f"This reproduction chooses its own {key}. Leave `{key}` out.")
+
     def path(self, name: str) -> Path:
         """Where a table or figure goes."""
         try:

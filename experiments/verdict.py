@@ -26,15 +26,16 @@ def convergence_warnings(
             f"is wanted) and the median effective sample size is {ess:.0f} (at least {LEAST_ESS}). "
             f"Try {longer}."
         )
-    elif (metrics.get("scales_rhat_max") or 0) > RHAT_LIMIT:
+    elif "parameters" in metrics and not (own := Mixing(**metrics["parameters"])).converged:
         found.append(
-            "The cells have converged, but the components' scales have not: their largest R-hat "
-            f"is {metrics['scales_rhat_max']:.3f} (at most {RHAT_LIMIT} is wanted). Try {longer}."
+            "The cells have converged, but the parameters have not: their largest R-hat is "
+            f"{own.rhat_max:.3f} and their median effective sample size is {own.ess_median:.0f}. "
+            f"Try {longer}."
         )
     if metrics["divergences"] > DIVERGENCE_LIMIT * sampler["chains"] * metrics["draws"]:
         found.append(
             f"{metrics['divergences']} iterations diverged, so the draws may be biased. "
-            f"Try sampler.target_acceptance={(3 + sampler['target_acceptance']) / 4:.3g}{other}."
+            f"Try sampler.target_acceptance={(3 + sampler['target_acceptance']) / 4:.12g}{other}."
         )
     return found
 

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import settings
 
 from bmc_cli.main import main
-from data_loaders.named import Published
+from data_loaders.downloads import Download
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
@@ -25,8 +25,13 @@ def no_publishers():
         closed.bind(("127.0.0.1", 0))
         patch.setenv("no_proxy", "127.0.0.1")
         url = f"http://127.0.0.1:{closed.getsockname()[1]}/archive.zip"
-        for source in Published.__subclasses__():
-            patch.setattr(source, "file", replace(source.file, url=url))
+        download = Download._download
+
+        def on_loopback(self, target):
+            own = self.url.startswith("http://127.0.0.1:")
+            download(self if own else replace(self, url=url), target)
+
+        patch.setattr(Download, "_download", on_loopback)
         yield
 
 

@@ -9,8 +9,10 @@ import pytest
 from fitting import SHORT, counts, fit, low_rank, rms
 from numpy.testing import assert_allclose, assert_array_equal
 
+from bmc.errors import InputError
 from bmc.manifolds.stiefel import random_point
 from bmc.reduction.summaries import aligned, conditional_means
+from data_loaders.files import File
 from experiments import config
 from experiments.job import prepare
 from experiments.run_folder import read_json
@@ -147,7 +149,11 @@ def test_the_paper_s_two_files_are_read(bmc, monkeypatch):
         ("a,b,c\n1,2,\n4,5,", "model=supervised-epca data.label=c", "no class"),
         ("a,b,c\n1,2,3\n4,5,6", "model=supervised-epca", "Set data.label"),
         ("a,b,kind\n1,2,x\n4,5,y", "model=supervised-epca data.label=Kind", "such as 'kind'"),
-        ("a,b,c\n1,2,3\n4,5,6", "model=supervised-epca data.label_path=a.csv", "one label on each"),
+        (
+            "a,b,c\n1,2,3\n4,5,6",
+            "model=supervised-epca data.label_path=a.csv",
+            "a row's name and its label",
+        ),
         ("a,b,c\n1,2,3\n4,5,6", "data.fold=0", "there are none"),
         *(
             ("a,b,c\n1,2,3\n4,5,6", f"model={model} model.rank=2", "Set model.rank from 1 to 1")
@@ -161,6 +167,35 @@ def test_refusals(bmc, text, settings, message):
     status, _, err = bmc(f"run --file a.csv {settings}")
     assert (status, err.count("\n")) == (2, 1)
     assert message in err
+
+
+@pytest.mark.parametrize(
+    ("labels", "codes"),
+    [
+        ("kind\nwt\nnull\n\nwt\n", [1, 0, -1, 1]),
+        ('kind\r\nwt\r\n""\r\nnull\r\nNA\r\n\r\n', [1, -1, 0, -1]),
+        ("\n2\n10\n2.0", [-1, 0, 1, 0]),
+        ("row,kind\nr4,x\nr1,y\n", [1, -1, -1, 0]),
+        ("kind\nx\ny\nx\n", "ends at label 3, under a header"),
+        ("r1,x\nr5,y\n", "no row named 'r5'"),
+    ],
+)
+def test_a_file_of_labels_never_slips_by_a_row(tmp_path, labels, codes):
+    (tmp_path / "a.csv").write_text("id,a,b\nr1,1,2\nr2,3,4\nr3,5,6\nr4,7,9")
+    (tmp_path / "b.csv").write_bytes(labels.encode())
+    source = File(path=str(tmp_path / "a.csv"), label_path=str(tmp_path / "b.csv"))
+    if isinstance(codes, str):
+        with pytest.raises(InputError, match=codes):
+            source.load(None)
+    else:
+        assert list(source.load(None).observations.classes.codes) == codes
+
+
+def test_an_empty_column_of_counts_is_filled_like_the_others():
+    matrix = counts()[1]
+    matrix[:, 0] = np.nan
+    mean = fit("model=epca model.rank=2 sampler.draws=200", matrix).mean.reshape(matrix.shape)
+    assert mean[:, 0].mean() == pytest.approx(np.nanmean(matrix), rel=0.5)
 
 
 def test_a_user_s_own_scores_are_not_overwritten(bmc):

@@ -44,8 +44,16 @@ class Posterior:
     traces: dict[str, Floats]  # each (chain, draw, ...)
     kept: list[State]  # chain after chain
     kept_draws: Indices  # which draws those are, the same in every chain
-    mixing: Mixing | None  # of the monitored cells
+    mixings: dict[str, Mixing | None]  # of each trace that the model is judged by
     effort: Effort
+
+    @property
+    def mixing(self) -> Mixing | None:
+        return self.mixings["monitored"]
+
+    @property
+    def mixed(self) -> bool:
+        return all(found and found.converged for found in self.mixings.values())
 
     def replicate(self, rng: np.random.Generator, cells: Cells) -> Floats:
         """New observations, of shape (cells, about `REPLICATES`)."""
@@ -136,9 +144,7 @@ def sample(
     traces = {name: trace(name) for name in recorders[0].traces}
     kept = [state for recorder in recorders for state in recorder.kept.values()]
     unit, kept_draws = problem.unit, np.array(list(recorders[0].kept))
-    return Posterior(
-        problem, unit * mean, unit * sd, traces, kept, kept_draws, mixed["monitored"], effort
-    )
+    return Posterior(problem, unit * mean, unit * sd, traces, kept, kept_draws, mixed, effort)
 
 
 def load_kernels(model: FactorModel, sampler: Schedule) -> None:

@@ -129,4 +129,6 @@ def noise_sds(state: State, cells: Cells) -> Floats:
 def typical_noise_sd(state: State) -> float:
     """The geometric mean of the noise's standard deviation over all cells."""
     logs = sum(np.log(side.noise_weights).mean() for side in (state.rows, state.columns))
-    return float(np.exp(-logs / 2) / np.sqrt(state.noise_precision[0]))
+    return float(
+        np.exp(np.log(state.columns.scales).mean() - logs / 2) / np.sqrt(state.noise_precision[0])
+    )

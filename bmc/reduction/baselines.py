@@ -11,6 +11,7 @@ from bmc.arrays import Floats
 from bmc.completion import units
 from bmc.completion.baselines import Baseline, NormalFit
 from bmc.errors import require
+from bmc.memory import require_memory
 from bmc.observations import Cells, Observations
 from bmc.reduction.models import require_spare_dimension
 
@@ -24,6 +25,12 @@ class _DenseBaseline(Baseline):
 
     def check(self, observations: Observations) -> None:
         require_spare_dimension(self.rank, observations.shape)
+        (rows, columns), rank = observations.shape, self._rank(observations.shape)
+        require_memory(
+            100 * rows * columns + 24 * (rows + columns) * rank**2,
+            f"A dense fit of a {rows:,} × {columns:,} matrix",
+            "Use model=h-svd, which keeps a sparse matrix sparse.",
+        )
 
     def _rank(self, shape: tuple[int, ...]) -> int:
         return self.rank or min(self.default_rank, min(shape) - 1)

@@ -126,7 +126,9 @@ class BayesSVD(ReductionModel):
 
     def problem(self, observations: Observations) -> Problem:
         unit = units.overall_scale(observations.values, centred=False)
-        prior = Prior(noise_precision=SCALE_FREE_NOISE, cauchy_scale=(self.scale or unit) / unit)
+        spread = units.overall_scale(observations.values, centred=True) / unit
+        noise = SCALE_FREE_NOISE._replace(rate=SCALE_FREE_NOISE.rate * spread**2)
+        prior = Prior(noise_precision=noise, cauchy_scale=(self.scale or unit) / unit)
         return self._problem(observations, Gaussian(), prior, unit)
 
     def start(self, problem: Problem, rng: np.random.Generator, team: Team) -> Start:

@@ -28,6 +28,7 @@ from bmc.reduction.densities import (
     split_slopes,
 )
 from bmc.reduction.models import (
+    JUDGED_LINES,
     ReductionChain,
     ReductionModel,
     Start,
@@ -36,7 +37,7 @@ from bmc.reduction.models import (
     rough_fit,
 )
 
-_LINK_PRECISION = 2.5**-2  # of the priors of μ and of the coefficients
+_LINK_PRECISION = 2.5**-2  # of the priors on log odds
 
 
 class ExponentialTarget(NamedTuple):
@@ -147,7 +148,12 @@ class _ExponentialChain(ReductionChain):
         if not len(contrasts):
             return super().traced()
         logits = self.position[-terms * len(contrasts) :].reshape(terms, -1) @ contrasts
-        return super().traced() | {"coefficients": logits - logits[:, :1]}
+        traced, odds = super().traced(), logits - logits[:, :1]
+        by_row = odds[0, 1:] + self.state.rows.factor[:JUDGED_LINES] @ odds[1:, 1:]
+        return traced | {
+            "coefficients": odds,
+            "parameters": np.append(traced["parameters"], by_row),
+        }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -183,7 +189,12 @@ class EPCA(ReductionModel):
             Poisson() if self.settled(observations).likelihood == "poisson" else Binomial(1)
         )
         centre = likelihood.link(float(observations.values.mean()))
-        prior = Prior(has_noise=False, mean_centre=centre, mean_precision=_LINK_PRECISION)
+        precision = _LINK_PRECISION
+        if isinstance(likelihood, Poisson):
+            # A vague prior on a log rate would give an empty column a huge expected count.
+            logs = np.log(observations.column_means() + 0.1)
+            centre, precision = float(logs.mean()), 1 / (float(logs.var()) + 0.25)
+        prior = Prior(has_noise=False, mean_centre=centre, mean_precision=precision)
         return self._problem(observations, likelihood, prior, 1.0)
 
     def start(self, problem: Problem, rng: np.random.Generator, team: Team) -> Start:
@@ -231,6 +242,9 @@ class SupervisedEPCA(EPCA):
                 "column, or data.label_path to a file of them."
             )
         super().check(observations)
+
+    def check_fitted(self, observations: Observations) -> None:
+        assert observations.classes
         codes = observations.classes.codes
         found = len(np.unique(codes[codes >= 0]))
         require(

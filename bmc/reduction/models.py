@@ -23,6 +23,7 @@ from bmc.mcmc.team import Team
 from bmc.observations import Observations
 
 Block = tuple[Paced, Floats]
+JUDGED_LINES = 10
 
 
 class Start(NamedTuple):
@@ -106,7 +107,16 @@ class ReductionChain(HamiltonianChain):
         return diverged
 
     def traced(self) -> dict[str, Floats]:
-        return {"singular_values": np.linalg.svdvals(loading_matrix(self.problem, self.state))}
+        """`parameters` are identified ones, by which convergence is judged.
+
+        Cells alone would not do: fresh draws of the scores make any chain look well mixed.
+        """
+        state, columns, few = self.state, self.state.columns, slice(JUDGED_LINES)
+        loadings = loading_matrix(self.problem, state)
+        values, signal = np.linalg.svdvals(loadings), np.sum(loadings[few] ** 2, axis=1)
+        precisions = state.noise_precision * columns.noise_weights / columns.scales**2
+        parameters = np.concatenate([values, signal, columns.offsets[few], precisions[few]])
+        return {"singular_values": values, "parameters": parameters}
 
 
 def loading_matrix(problem: Problem, state: State) -> Floats:
@@ -132,7 +142,7 @@ class ReductionModel(FactorModel):
     samplers: ClassVar[tuple[str, ...]] = ("geodesic-nuts", "geodesic-hmc")
     default_rank = 5
     most_kept = 1000
-    judged = ("monitored", "singular_values")
+    judged = ("monitored", "parameters")
 
     def check(self, observations: Observations) -> None:
         require_spare_dimension(self.rank, observations.shape)

@@ -12,3 +12,4 @@ label: null # the name of a column of classes
 label_path: null # or a file of them, a line for each row
 folds: 10 # of the rows that have a class
 fold: null # the one, from 0, whose classes are held out; null fits them all
+partition: null # a table of the same shape that names each cell's group, for samf

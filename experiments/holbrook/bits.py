@@ -95,9 +95,11 @@ def reproduce(study: Study) -> list[Path]:
         rows.append(
             {
                 "Loadings": _LOADINGS[name],
-                f"Mean of draws {_FIRST} to {_LAST}": with_error([c.early_error for c in found], 1),
+                f"Mean of draws {_FIRST} to {min(_LAST, total)}": with_error(
+                    [c.early_error for c in found], 1
+                ),
                 "Published": _PUBLISHED[name][0],
-                f"Mean of draws {_FIRST} to {total:,}": with_error(
+                f"From {_FIRST} to the end, {total:,}": with_error(
                     [c.late_error for c in found], 1
                 ),
                 "Published, to 10,000": _PUBLISHED[name][1],
@@ -129,10 +131,11 @@ def _draw(study: Study, job: Job, courses: dict[str, list[_Course]]) -> list[Pat
     with figure(paths[0], f"Figure 1. Distance of U to its mean {budget}", size=(7, 3)) as axes:
         axes[0, 0].semilogx(iterations, first.distances, linewidth=0.6)
         axes[0, 0].set(xlabel="iteration", ylabel="projection Frobenius distance", ylim=0)
+    last = min(_LAST, len(iterations))
     pictures = {
         "Original": job.dataset.truth["original"],
         "Flipped, with gaps in grey": np.nan_to_num(job.train.dense(), nan=0.5),
-        f"From draws {_FIRST} to {_LAST}: {first.early_error:.1f}% wrong": first.early,
+        f"Draws {_FIRST} to {last}:\n{first.early_error:.1f}% wrong": first.early,
     }
     with figure(paths[1], f"Figure 2. Reconstruction {budget}", 1, 3, (3, 6.6)) as axes:
         for panel, (title, picture) in zip(axes[0], pictures.items(), strict=True):

@@ -18,6 +18,7 @@ _METHODS = {
 
 
 def reproduce(study: Study) -> list[Path]:
+    study.fixes("model.rank", "data.test_fraction")
     count, *length = study.pick((1, 2, 8), (3, 200, 800), (100, 1000, 4000))
     percents = study.pick([10, 80], *[list(range(10, 90, 10))] * 2)
     methods = dict(list(_METHODS.items())[: study.pick(3, 4, 4)])

@@ -16,7 +16,7 @@ from bmc.arrays import Floats
 from experiments.figures import figure
 from experiments.outputs import read_draws
 from experiments.study import Finished, Study, chains_note, lengths
-from experiments.tables import standard_error, with_error, write_table
+from experiments.tables import write_table
 
 _TITLES = {
     "rat-spikes": "The rat's recording",
@@ -63,6 +63,7 @@ def _rival_misses(run: Finished, trees: int) -> dict[str, Floats]:
 
 
 def reproduce(study: Study) -> list[Path]:
+    study.fixes("model.rank", "data.fold", "data.folds")
     folds, count, trees = study.pick((2, 1, 10), (10, 1, 500), (10, 5, 500))
     short = lengths(*study.pick((2, 8), (200, 500), (1000, 1000)))
     long = lengths(*study.pick((2, 8), (500, 2000), (5000, 5000)))
@@ -89,16 +90,22 @@ def reproduce(study: Study) -> list[Path]:
                 found |= _rival_misses(run, trees)
             for name, values in found.items():
                 misses.setdefault(name, []).append(values)
-        errors = {name: [fold.mean() for fold in each] for name, each in misses.items()}
-        columns[_TITLES[data]] = {name: with_error(each) for name, each in errors.items()}
+        # Repeats reuse the trials, so they must not shrink the standard error.
+        by_fold = {
+            n: np.reshape([m.mean() for m in each], (folds, -1)) for n, each in misses.items()
+        }
+        errors = {
+            n: (e.mean(), e.std(axis=0, ddof=1).mean() / folds**0.5) for n, e in by_fold.items()
+        }
+        columns[_TITLES[data]] = {n: f"{mean:.3f} ± {se:.3f}" for n, (mean, se) in errors.items()}
         records += [
             {"data": data, "stand_in": data != "rat-spikes", "method": name}
             | {
-                "error": np.mean(each),
-                "se": standard_error(each),
+                "error": mean,
+                "se": se,
                 "published": _PUBLISHED.get(name),
             }
-            for name, each in errors.items()
+            for name, (mean, se) in errors.items()
         ]
         converged = sum(run.metrics["converged"] for run in runs)
         notes.append(

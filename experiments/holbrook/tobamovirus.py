@@ -39,7 +39,7 @@ def _row_errors(job: Job, row: int, rng: np.random.Generator) -> tuple[dict[str,
     for name, (mean, covariance) in moments.items():
         misses = np.abs(conditional_means(mean, covariance, matrix[row], hidden) - matrix[row])
         errors[name] = misses.sum(axis=1).reshape(len(_HIDDEN), -1).mean(axis=1) / _HIDDEN
-    return errors, bool(posterior.mixing and posterior.mixing.converged)
+    return errors, posterior.mixed
 
 
 def reproduce(study: Study) -> list[Path]:

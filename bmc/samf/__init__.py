@@ -1,0 +1,1 @@
+"""Sparse additive matrix factorization (Nakajima, Sugiyama and Babacan)."""

@@ -1,0 +1,120 @@
+"""The variational solution for one singular component of one part (corollaries 1 to 3).
+
+The part is an L × M matrix Z ≈ baᵀ, and γ is its singular value. The entries of a and b have the
+prior variance c, so c is their c_a c_b. A `prior` of 0 asks for the empirical solution, which takes
+the best c. The formulas are closed forms of the paper's quartic, and hold for L > M too.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.kernels.compiler import inline, kernel
+
+
+class Solution(NamedTuple):
+    """Arrays over components, or the numbers of one."""
+
+    estimate: Floats  # γ̂ = |â| |b̂|
+    spread: Floats  # E|baᵀ|² − γ̂², which adds to the expected squared residual
+    divergence: Floats  # of the posterior from the prior
+
+
+class Factors(NamedTuple):
+    """The posterior is N(â, variance_a · I) N(b̂, variance_b · I)."""
+
+    prior: Floats
+    square_a: Floats  # |â|², where a has M entries
+    square_b: Floats
+    variance_a: Floats
+    variance_b: Floats
+
+
+@inline
+def _empirical(square: float, rows: float, columns: float) -> tuple[float, float]:
+    """Given γ²/σ², the ratio γ̂/γ and the divergence (corollary 2)."""
+    excess = square - rows - columns
+    if excess <= 0 or excess * excess <= 4.0 * rows * columns:
+        return 0.0, 0.0
+    x = 0.5 * (excess + math.sqrt(excess * excess - 4.0 * rows * columns))  # γγ̂/σ²
+    cost = columns * math.log1p(x / columns) + rows * math.log1p(x / rows)
+    return (x / square, 0.5 * cost) if cost <= x else (0.0, 0.0)
+
+
+@inline
+def _given(
+    value: float, rows: float, columns: float, noise: float, prior: float
+) -> tuple[float, float, float, float]:
+    """|â|², |b̂|² and the two variances (corollaries 1 and 3). `noise` is σ²."""
+    both = rows + columns + noise / prior**2
+    root = math.sqrt(
+        (rows - columns) ** 2 + (2.0 * (rows + columns) + noise / prior**2) * noise / prior**2
+    )
+    if value * value > 0.5 * noise * (both + root):
+        reach = math.sqrt((columns - rows) ** 2 + (2.0 * value / prior) ** 2)
+        estimate = value - 0.5 * noise * (rows + columns + reach) / value
+        ratio = 0.5 * prior * (reach + abs(columns - rows)) / value  # |â| / |b̂|, or its inverse
+        if columns < rows:
+            ratio = 1.0 / ratio
+        return estimate * ratio, estimate / ratio, noise * ratio / value, noise / (ratio * value)
+    # Each variance is c(1 − 2n / (both + root)), written so that nothing cancels.
+    near = noise / prior**2
+    far = root + abs(columns - rows) + near
+    close = near + (2.0 * (rows + columns) + near) * near / (root + abs(columns - rows))
+    a, b = (far, close) if columns >= rows else (close, far)
+    return 0.0, 0.0, prior * a / (both + root), prior * b / (both + root)
+
+
+@inline
+def solve_one(
+    value: float, rows: float, columns: float, noise: float, prior: float
+) -> tuple[float, float, float]:
+    """A `Solution`."""
+    if prior == 0:
+        share, divergence = _empirical(value * value / noise, rows, columns)
+        return share * value, share * (1.0 - share) * value * value, divergence
+    square_a, square_b, variance_a, variance_b = _given(value, rows, columns, noise, prior)
+    blur_a, blur_b = columns * variance_a, rows * variance_b
+    logs = columns * math.log(prior / variance_a) + rows * math.log(prior / variance_b)
+    divergence = 0.5 * (logs + (square_a + blur_a + square_b + blur_b) / prior - rows - columns)
+    spread = square_a * blur_b + square_b * blur_a + blur_a * blur_b
+    return math.sqrt(square_a * square_b), spread, divergence
+
+
+@kernel
+def _solve(values: Floats, rows: float, columns: Floats, noise: float, prior: float) -> Floats:
+    found = np.zeros((3, len(values)))
+    for k in range(len(values)):
+        if columns[k] > 0:
+            found[0, k], found[1, k], found[2, k] = solve_one(
+                values[k], rows, columns[k], noise, prior
+            )
+    return found
+
+
+@kernel
+def _factors(values: Floats, rows: float, columns: float, noise: float, prior: float) -> Floats:
+    found = np.zeros((5, len(values)))
+    for k, value in enumerate(values):
+        best = value * math.sqrt(
+            _empirical(value * value / noise, rows, columns)[0] / (rows * columns)
+        )
+        found[0, k] = prior or best  # equation 29
+        if found[0, k] > 0:
+            found[1, k], found[2, k], found[3, k], found[4, k] = _given(
+                value, rows, columns, noise, found[0, k]
+            )
+    return found
+
+
+def solve(values: Floats, rows: int, columns: Floats | int, noise: float, prior: float) -> Solution:
+    """For many components at once. A part with no cells contributes nothing."""
+    widths = np.full(len(values), columns, float)
+    return Solution(*_solve(values, float(rows), widths, float(noise), float(prior)))
+
+
+def factors(values: Floats, rows: int, columns: int, noise: float, prior: float) -> Factors:
+    """All zero for a component that the empirical solution drops."""
+    return Factors(*_factors(values, float(rows), float(columns), float(noise), float(prior)))

@@ -1,0 +1,162 @@
+"""`samf`, and its baseline `pcp`: models that split a matrix into a sum of terms."""
+
+import itertools
+import math
+import time
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.completion.units import root_mean_square
+from bmc.errors import require, require_positive
+from bmc.memory import require_memory
+from bmc.models import Model
+from bmc.observations import Observations
+from bmc.samf.solvers import LEAST_NOISE, Descent, Solver, Sweep
+from bmc.samf.terms import NAMES, Problem
+
+BYTES_PER_CELL = 200  # at the peak of a run, with the data and every term
+_RANK_WITH_GAPS = 50
+
+
+@dataclass(frozen=True)
+class Separation:
+    """In the data's units. The terms are named as in `NAMES`."""
+
+    terms: dict[str, Floats]
+    rank: int
+    seconds: float
+    converged: bool = True
+    order: str = ""
+    rank_limit: int = 0
+    sweeps: list[Sweep] = field(default_factory=list)
+    low_rank_sd: Floats | None = None
+    is_exact: bool = False  # whether the noise fell to its floor
+    candidates: dict[str, float] = field(default_factory=dict)  # the free energy of each sum tried
+
+
+class SeparationModel(Model):
+    def check(self, observations: Observations) -> None:
+        rows, columns = observations.shape
+        require_memory(
+            BYTES_PER_CELL * rows * columns,
+            f"Splitting a {rows:,} × {columns:,} matrix into terms",
+            "Use fewer rows, or model=h-svd, which keeps a sparse matrix sparse.",
+        )
+
+    def fit(self, observations: Observations, solver: Any, rng: np.random.Generator) -> Separation:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class SAMF(SeparationModel):
+    samplers = ("auto", "mean-update", "standard-vb")
+    terms: str | None = None
+    prior: float | None = None
+
+    def __post_init__(self) -> None:
+        require_positive("model.rank", self.rank)
+        require_positive("model.prior", self.prior)
+        letters = self.terms
+        require(
+            letters in (None, "auto")
+            or 0 < len(letters or "") == len(set(letters or "") & set(NAMES)),
+            f"model.terms is {letters!r}. Set it to auto, or to different letters among L (low "
+            "rank), R (rows), C (columns), E (elements) and S (segments), such as LRCE.",
+        )
+
+    def check(self, observations: Observations) -> None:
+        super().check(observations)
+        require(
+            "S" not in (self.terms or "") or observations.segments,
+            "The term S needs segments. Set data.partition to a file that names each cell's "
+            "group, or leave S out of model.terms.",
+        )
+        require(
+            (self.rank or 1) <= min(observations.shape),
+            f"model.rank is {self.rank}. Set it to {min(observations.shape)} or less, or to null.",
+        )
+
+    def settled(self, observations: Observations) -> Self:
+        return replace(self, terms=self.terms or ("LS" if observations.segments else "LRCE"))
+
+    def problem(self, observations: Observations) -> tuple[Problem, float]:
+        """With the unit that the values were divided by."""
+        unit, values = root_mean_square(observations.values) or 1.0, observations.dense()
+        seen, rank = None, min(observations.shape)
+        if not observations.is_complete:
+            seen, rank = ~np.isnan(values), min(rank, _RANK_WITH_GAPS)
+            values[~seen] = 0.0
+        values /= unit
+        wanted = "S" in (self.terms or "") or self.terms == "auto"
+        segments = observations.segments().codes if observations.segments and wanted else None
+        return Problem(values, seen, segments, self.rank or rank, (self.prior or 0) / unit), unit
+
+    def fit(
+        self, observations: Observations, solver: Solver, rng: np.random.Generator
+    ) -> Separation:
+        model = self.settled(observations)
+        (problem, unit), sums = model.problem(observations), [str(model.terms)]
+        if model.terms == "auto":
+            sparse = "RCE" if problem.segments is None else "RCES"
+            counts = range(len(sparse) + 1)
+            sums = ["L" + "".join(c) for n in counts for c in itertools.combinations(sparse, n)]
+        began, shift = time.perf_counter(), problem.cells * math.log(unit)
+        best: Descent | None = None
+        candidates = {}
+        for letters in sums:
+            found = solver.solve(problem, letters, rng)
+            candidates[letters] = found.free_energy + shift
+            # A term that finds nothing costs nothing, so a longer sum must win by a clear margin.
+            margin = max(1.0, 10 * solver.tolerance * problem.cells)
+            if best is None or found.free_energy < best.free_energy - margin:
+                best = found
+        assert best is not None
+        if not math.isfinite(best.free_energy):
+            raise FloatingPointError("The free energy is not finite.")
+        seconds = time.perf_counter() - began
+        return Separation(
+            {name: unit * best.terms[c].fitted for c, name in NAMES.items() if c in best.terms},
+            best.sweeps[-1].rank,
+            seconds,
+            best.converged,
+            "".join(best.terms),
+            problem.rank,
+            [Sweep(s[0] + shift, unit**2 * s[1], s.rank, s.seconds) for s in best.sweeps],
+            unit * np.sqrt(best.low_rank.variances()) if best.low_rank else None,
+            best.noise <= LEAST_NOISE,
+            candidates,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PrincipalComponentPursuit(SeparationModel):
+    """`pcp`: the least ‖L‖∗ + weight · ‖E‖₁ with L + E = V, by the inexact ALM of `pyrpca`."""
+
+    weight: float | None = None
+
+    def __post_init__(self) -> None:
+        require_positive("model.weight", self.weight)
+
+    def check_fitted(self, observations: Observations) -> None:
+        require(
+            observations.is_complete,
+            "model=pcp needs every cell, but some are missing or held out. Use model=samf.",
+        )
+
+    def settled(self, observations: Observations) -> Self:
+        return replace(self, weight=self.weight or max(observations.shape) ** -0.5)
+
+    def fit(self, observations: Observations, solver: Any, rng: np.random.Generator) -> Separation:
+        from pyrpca import rpca_pcp_ialm
+
+        values, unit = observations.dense(), root_mean_square(observations.values)
+        began, (low_rank, sparse) = time.perf_counter(), (values, values)
+        if unit:
+            weight = self.settled(observations).weight
+            low_rank, sparse = rpca_pcp_ialm(values / unit, weight, verbose=False)
+        seconds = time.perf_counter() - began
+        rank = int(np.linalg.matrix_rank(low_rank, rtol=1e-6))
+        return Separation({"low_rank": unit * low_rank, "element": unit * sparse}, rank, seconds)

@@ -1,0 +1,181 @@
+"""The terms of the sum, each with the update that is best given all the others (theorem 1).
+
+All work on one residual matrix, which is zero in the gaps.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bmc.arrays import Floats, Indices
+from bmc.kernels.compiler import kernel
+from bmc.samf import analytic
+from bmc.samf.analytic import solve_one
+
+NAMES = {"L": "low_rank", "R": "row", "C": "column", "E": "element", "S": "segment"}
+_BLOCK_CELLS = 2**16  # of a tall matrix, that stay in the cache between two passes
+_LEAST_KEPT_SQUARE = 4.9  # of an element, over σ². The empirical solution drops all below 4.911.
+
+
+class Problem(NamedTuple):
+    """A matrix with a mean square of 1, and zeros in its gaps."""
+
+    values: Floats
+    seen: np.ndarray | None  # None if every cell is
+    segments: Indices | None
+    rank: int
+    prior: float  # 0 to learn it
+
+    @property
+    def cells(self) -> int:
+        return self.values.size if self.seen is None else int(self.seen.sum())
+
+
+# A sparse term is the number of the part that each cell belongs to.
+PARTS: dict[str, Callable[[Problem], Indices | None]] = {
+    "R": lambda problem: np.indices(problem.values.shape, np.int32)[0],
+    "C": lambda problem: np.indices(problem.values.shape, np.int32)[1],
+    "E": lambda problem: np.arange(problem.values.size).reshape(problem.values.shape),
+    "S": lambda problem: problem.segments,
+}
+
+
+class Term:
+    """`fitted` is the posterior mean. The two sums are of `analytic.Solution`s."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.fitted: Floats = np.zeros_like(problem.values)
+        self.spread = self.divergence = 0.0
+
+    def update(self, residual: Floats, noise: float) -> None:
+        """Lower the free energy given the noise variance, and keep the residual in step."""
+        raise NotImplementedError
+
+
+class LowRankTerm(Term):
+    rank = 0
+
+    def variances(self) -> Floats:
+        """The posterior variance of each cell."""
+        raise NotImplementedError
+
+
+class LowRank(LowRankTerm):
+    """By the Gram matrix of the shorter side, in O(cells · shorter side).
+
+    Gaps are filled with the last fit. That is not exact, and serves only to start `standard-vb`.
+    """
+
+    def update(self, residual: Floats, noise: float) -> None:
+        problem, share = self.problem, self.problem.cells / residual.size
+        wide = residual.shape[0] < residual.shape[1]
+        target, fitted = (residual.T, self.fitted.T) if wide else (residual, self.fitted)
+        length, width = target.shape
+        step = length if wide else max(_BLOCK_CELLS // width, 4 * width)
+        blocks = [slice(start, start + step) for start in range(0, length, step)]
+        gram = np.zeros((width, width))
+        for block in blocks:
+            target[block] += fitted[block]
+            gram += target[block].T @ target[block]
+        squares, vectors = np.linalg.eigh(gram)
+        self.values = np.sqrt(squares[::-1][: problem.rank].clip(0))
+        self.noise = share * noise
+        found = analytic.solve(self.values, length, width, self.noise, problem.prior)
+        self.rank = int(np.count_nonzero(found.estimate))
+        self.spread, self.divergence = found.spread.sum() / share, found.divergence.sum()
+
+        self.axes = np.ascontiguousarray(vectors[:, ::-1][:, : self.rank])
+        self.estimates = found.estimate[: self.rank]
+        back = np.ascontiguousarray((self.axes * (self.estimates / self.values[: self.rank])).T)
+        for block in blocks:
+            np.matmul(target[block] @ self.axes, back, out=fitted[block])
+            target[block] -= fitted[block]
+        if problem.seen is not None:
+            residual *= problem.seen
+
+    def singular_vectors(self) -> tuple[Floats, Floats]:
+        if self.fitted.shape[0] < self.fitted.shape[1]:
+            return self.axes, self.fitted.T @ self.axes / self.estimates
+        return self.fitted @ self.axes / self.estimates, self.axes
+
+    def factors(self) -> analytic.Factors:
+        rows, columns = self.fitted.shape
+        return analytic.factors(self.values, rows, columns, self.noise, self.problem.prior)
+
+    def variances(self) -> Floats:
+        (left, right), found, kept = self.singular_vectors(), self.factors(), slice(self.rank)
+        by_row = left**2 @ (found.square_b * found.variance_a)[kept]
+        by_column = right**2 @ (found.square_a * found.variance_b)[kept]
+        return by_row[:, None] + by_column + found.variance_a @ found.variance_b
+
+
+class Parts(Term):
+    """Each part is a vector, whose singular value is its length. A gap is no part of it."""
+
+    def __init__(self, problem: Problem, parts: Indices) -> None:
+        super().__init__(problem)
+        self.parts = parts.ravel()
+        seen = None if problem.seen is None else problem.seen.ravel()
+        self.sizes = np.bincount(self.parts, seen).astype(float)
+
+    def update(self, residual: Floats, noise: float) -> None:
+        cells = residual.ravel(), self.fitted.ravel(), self.parts
+        lengths = np.sqrt(_squares(*cells, len(self.sizes)))
+        found = analytic.solve(lengths, 1, self.sizes, noise, self.problem.prior)
+        _shrink(*cells, found.estimate / np.where(lengths > 0, lengths, 1))
+        self.spread, self.divergence = found.spread.sum(), found.divergence.sum()
+
+
+class Elements(Term):
+    """`Parts` of one cell each under the empirical prior, in one pass and with no labels."""
+
+    def update(self, residual: Floats, noise: float) -> None:
+        self.spread, self.divergence = _shrink_elements(
+            residual.ravel(), self.fitted.ravel(), noise
+        )
+
+
+def exact_term(letter: str, problem: Problem) -> Term:
+    if letter == "L":
+        return LowRank(problem)
+    if letter == "E" and not problem.prior:
+        return Elements(problem)
+    return Parts(problem, parts_of(letter, problem))
+
+
+def parts_of(letter: str, problem: Problem) -> Indices:
+    parts = PARTS[letter](problem)
+    assert parts is not None
+    return np.ascontiguousarray(parts, np.uint32)
+
+
+@kernel
+def _squares(residual: Floats, fitted: Floats, parts: Indices, count: int) -> Floats:
+    squares = np.zeros(count)
+    for t in range(len(parts)):
+        squares[parts[t]] += (residual[t] + fitted[t]) ** 2
+    return squares
+
+
+@kernel
+def _shrink(residual: Floats, fitted: Floats, parts: Indices, shares: Floats) -> None:
+    for t in range(len(parts)):
+        target = residual[t] + fitted[t]
+        fitted[t] = shares[parts[t]] * target
+        residual[t] = target - fitted[t]
+
+
+@kernel
+def _shrink_elements(residual: Floats, fitted: Floats, noise: float) -> tuple[float, float]:
+    spread = divergence = 0.0
+    for t in range(len(residual)):
+        target, estimate = residual[t] + fitted[t], 0.0
+        if target * target > _LEAST_KEPT_SQUARE * noise:
+            estimate, own_spread, own_divergence = solve_one(abs(target), 1.0, 1.0, noise, 0.0)
+            spread, divergence = spread + own_spread, divergence + own_divergence
+        fitted[t] = math.copysign(estimate, target)
+        residual[t] = target - fitted[t]
+    return spread, divergence

@@ -1,0 +1,126 @@
+"""Grey frames from a video file or a folder of images."""
+
+import importlib
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from bmc.arrays import Floats
+from bmc.errors import InputError, require
+
+VIDEO_SUFFIXES = (".avi", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg", ".ogv", ".webm", ".wmv")
+_IMAGE_SUFFIXES = (".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp")
+
+
+class Frame(NamedTuple):
+    name: str
+    size: tuple[int, int]  # width and height
+    pixels: Callable[[], np.ndarray]  # converted only for the frames that are wanted
+
+
+class Footage(NamedTuple):
+    length: int  # in frames; 0 if the file does not say
+    frames: Iterator[Frame]
+
+
+def from_video_extra(module: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            "Video comes with the video extra. Run `pip install av scikit-image`."
+        ) from None
+
+
+def is_footage(path: Path) -> bool:
+    return path.suffix.lower() in VIDEO_SUFFIXES or path.is_dir()
+
+
+def open_footage(path: Path) -> Footage:
+    return _open_folder(path) if path.is_dir() else _open_video(path)
+
+
+def grey(frame: Frame, size: tuple[int, int]) -> Floats:
+    """The mean of the colour channels, with each new pixel the mean of those that it covers."""
+    pixels = frame.pixels().astype(np.float32)
+    image = Image.fromarray(pixels.mean(axis=2) if pixels.ndim == 3 else pixels)
+    return np.asarray(image.resize(size, Image.Resampling.BOX), float)
+
+
+def _open_folder(folder: Path) -> Footage:
+    def natural(path: Path) -> list[Any]:
+        return [int(p) if k % 2 else p for k, p in enumerate(re.split(r"([0-9]+)", path.name))]
+
+    files = (f for f in folder.iterdir() if f.suffix.lower() in _IMAGE_SUFFIXES)
+    paths = sorted((f for f in files if not f.name.startswith(".")), key=natural)
+    require(paths, f"{folder} holds no images. Give a folder of frames, a video or a table.")
+    return Footage(len(paths), map(_image, paths))
+
+
+def _image(path: Path) -> Frame:
+    def read(part: Callable[[Image.Image], Any]) -> Any:
+        try:
+            with Image.open(path) as image:
+                return part(image)
+        except (OSError, ValueError, SyntaxError, Image.DecompressionBombError):
+            raise InputError(f"{path} is cut short or is no image. Replace or remove it.") from None
+
+    def pixels(image: Image.Image) -> np.ndarray:
+        deep = image.mode.startswith(("I", "F"))  # more than 8 bits, which RGB would clip
+        return np.asarray(image if deep else image.convert("RGB"))
+
+    return Frame(path.name, read(lambda image: image.size), lambda: read(pixels))
+
+
+def _open_video(path: Path) -> Footage:
+    av = from_video_extra("av")
+    require(path.is_file(), f"Cannot read {path}: No such file or directory. Check the path.")
+    try:
+        # A playlist can name other sources, so only files are allowed.
+        container = av.open(str(path.resolve()), options={"protocol_whitelist": "file"})
+    except (av.FFmpegError, OSError) as error:
+        raise InputError(
+            f"{path} cannot be read as a video: {error.strerror}. It may be cut short. "
+            "Copy it again, or convert it to MP4."
+        ) from None
+    if not container.streams.video:
+        container.close()
+        raise InputError(f"{path} holds no pictures. Give a video, or a folder of frames.")
+    stream = container.streams.video[0]
+    seconds = (container.duration or 0) / av.time_base
+    length = stream.frames or round(seconds * (stream.average_rate or stream.guessed_rate or 0))
+    return Footage(length, _decode(av, container, path))
+
+
+def _decode(av: ModuleType, container: Any, path: Path) -> Iterator[Frame]:
+    count, packets, reached, stream = 0, 0, 0.0, container.streams.video[0]
+    stream.codec_context.options = {"err_detect": "explode"}
+    with container:
+        try:
+            for packet in container.demux():
+                if packet.pts is not None:
+                    reached = max(reached, (packet.pts + (packet.duration or 0)) * packet.time_base)
+                if packet.stream is not stream:
+                    continue
+                packets += packet.size > 0
+                for frame in packet.decode():
+                    if packet.is_corrupt or frame.is_corrupt:
+                        raise EOFError
+                    size = frame.width, frame.height
+                    yield Frame(f"frame {count}", size, partial(frame.to_ndarray, format="rgb24"))
+                    count += 1
+            # A cut between two packets shows only against the length that the header states.
+            stated = (container.duration or 0) / av.time_base
+            if (packets < stream.frames and reached < stated) or reached < 0.95 * stated - 0.5:
+                raise EOFError
+        except (av.FFmpegError, EOFError):
+            cure = f", or set data.stop={count} to use what there is" if count > 1 else ""
+            raise InputError(
+                f"{path} is cut short or damaged after {count} frames. Copy it again{cure}."
+            ) from None
