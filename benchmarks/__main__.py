@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from benchmarks import commands, peers, reduction, samplers, scaling
+from benchmarks import commands, peers, reduction, samplers, scaling, video
 from benchmarks.report import write_report
 from bmc.errors import InputError
 from experiments.config import require_known
@@ -16,6 +16,7 @@ PARTS = {
     "peers": peers,
     "scaling": scaling,
     "reduction": reduction,
+    "video": video,
 }
 
 

@@ -2,9 +2,11 @@
 
 import multiprocessing
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
@@ -36,3 +38,10 @@ def side_by_side(work: Callable[..., Result], tasks: Sequence[tuple]) -> list[Re
 
     with ThreadPoolExecutor(len(CORES)) as pool:
         return list(pool.map(on_a_free_core, tasks))
+
+
+def gigabytes(field: str = "VmHWM") -> float:
+    """This process's peak memory, or with VmRSS its present one."""
+    found = re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())
+    assert found
+    return int(found[1]) * 1024 / 1e9

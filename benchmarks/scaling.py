@@ -1,13 +1,11 @@
 """How the time of an `h-svd` sweep and the memory of a fit grow with the count of ratings."""
 
-import re
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks.fits import Scores
-from benchmarks.isolation import CORES, alone
+from benchmarks.isolation import CORES, alone, gigabytes
 from benchmarks.report import Report, Target
 from bmc.completion.models import SVD
 from bmc.completion.posterior import load_kernels, sample
@@ -49,12 +47,6 @@ def ratings(count: int) -> Observations:
     return Observations(rows, columns, values.round().clip(1, 5), shape)
 
 
-def _gigabytes(field: str) -> float:
-    found = re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())
-    assert found
-    return int(found[1]) * 1024 / 1e9
-
-
 class _Model(SVD):
     most_kept = min(SWEEPS.values())  # alike at every size
 
@@ -63,11 +55,11 @@ def fit(count: int, threads: int) -> Scores:
     model = _Model(offsets=True, noise="row-column", column_scales=True)
     sampler = _Sampler(chains=1, warmup=SWEEPS[count], draws=SWEEPS[count])
     load_kernels(model, sampler)
-    idle = _gigabytes("VmRSS")
+    idle = gigabytes("VmRSS")
     data = ratings(count)
     cells = data.cells.take(slice(200))
     effort = sample(model, sampler, data, cells, cells, np.random.SeedSequence(0), threads).effort
-    peak = _gigabytes("VmHWM")
+    peak = gigabytes()
     return {"milliseconds": 1000 * effort.sampling / SWEEPS[count], "peak": peak, "idle": idle}
 
 

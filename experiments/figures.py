@@ -1,6 +1,6 @@
 """A run's figures, and the panels that the reproductions build theirs from."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -67,10 +67,23 @@ def plot_autocorrelation(axes: Axes, series: dict[str, Floats], title: str) -> N
 def plot_means(axes: Axes, places: Floats | Indices, series: dict[str, Floats]) -> None:
     """For each series of shape (repeats, places), its mean ± its standard error."""
     for label, values in series.items():
-        errors = values.std(axis=0, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else None
+        errors = _errors(values)
         axes.errorbar(places, values.mean(axis=0), errors, marker="o", ms=3, capsize=2, label=label)
     axes.set_title("Means ± standard errors")
     axes.legend()
+
+
+def plot_bars(axes: Axes, names: Sequence[str], series: dict[str, Floats]) -> None:
+    """A group of bars for each name. Each series has the shape (repeats, names)."""
+    places, width = np.arange(len(names)), 0.8 / len(series)
+    for index, (label, values) in enumerate(series.items()):
+        shifted = places + (index + 0.5) * width - 0.4
+        axes.bar(shifted, values.mean(axis=0), width, yerr=_errors(values), label=label)
+    axes.set_xticks(places, [name.replace("_", " ") for name in names], size=8)
+
+
+def _errors(values: Floats) -> Floats | None:
+    return values.std(axis=0, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else None
 
 
 def plot_singular_values(axes: np.ndarray, draws: Floats, units: str) -> None:

@@ -56,6 +56,24 @@ REPRODUCTIONS = {
         "Keefe, Hannig and Marron: recovery and coverage, Householder beside geodesic",
         "keefe.reproduce",
     ),
+    "samf-convergence": Reproduction(
+        "Nakajima et al., figures 6 and 7: the mean update beside the standard iteration",
+        "nakajima.simulations.convergence",
+    ),
+    "samf-uci": Reproduction(
+        "Nakajima et al., figure 8: free energy on the UCI sets",
+        "nakajima.benchmark_sets.free_energy",
+    ),
+    "samf-selection": Reproduction(
+        "Nakajima et al., figure 9: choosing the terms", "nakajima.simulations.selection"
+    ),
+    "samf-robustness": Reproduction(
+        "Nakajima et al., figure 10: robustness to sparse noise",
+        "nakajima.benchmark_sets.robustness",
+    ),
+    "samf-video": Reproduction(
+        "Nakajima et al., figures 11 to 13: foreground and background", "nakajima.video.reproduce"
+    ),
 }
 
 

@@ -44,6 +44,15 @@ def cleaned(job: Job, found: Separation) -> Floats:
     return np.nan_to_num(job.train.dense() - sparse_part(found))
 
 
+def relative_errors(job: Job, found: Separation) -> dict[str, float]:
+    """Of the terms that a simulation knows."""
+    return {
+        name: root_mean_square(found.terms[name] - true) / root_mean_square(true)
+        for name, true in job.dataset.truth.items()
+        if name in found.terms and true.any()
+    }
+
+
 def fill(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, Any]:
     if not job.train.is_complete:
         observer.notice(
@@ -69,12 +78,7 @@ def fill(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, An
             n: int((flagged.term == n).sum()) for n in found.terms if n in _SPARSE
         }
 
-    errors = {
-        name: root_mean_square(found.terms[name] - true) / root_mean_square(true)
-        for name, true in dataset.truth.items()
-        if name in found.terms and true.any()
-    }
-    if errors:
+    if errors := relative_errors(job, found):
         metrics["relative_errors"] = errors
     if "foreground" in dataset.truth:
         metrics["foreground"] = foreground_scores(sparse_part(found), dataset.truth["foreground"])

@@ -38,6 +38,8 @@ def standard_error(values: Sequence[float] | Floats) -> float | None:
 
 def with_error(values: Sequence[float] | Floats, decimals: int = 3) -> str:
     """The mean, and its standard error if there are several values."""
+    if np.isnan(values).all():
+        return "-"
     mean, error = f"{np.mean(values):.{decimals}f}", standard_error(values)
     return mean if error is None else f"{mean} ± {error:.{decimals}f}"
 

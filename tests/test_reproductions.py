@@ -59,12 +59,17 @@ def test_bad_settings_are_refused_before_any_run(bmc, setting):
         ("spikes", True, 1, "The rat's recording was not run"),
         ("tobamovirus", True, 1, "grassmann-fa minus maximum likelihood"),
         ("metabolite", True, 1, "| 80% | 0.1"),
+        ("samf-convergence", False, 2, "| inexact ALM | "),
+        ("samf-selection", False, 1, "| zeta = 100 LM | LR | "),
+        ("samf-uci", True, 1, "| LE | spectf | "),
+        ("samf-robustness", True, 1, "| letter | LRE | "),
+        ("samf-video cases=[WalkByShop1front,OneLeaveShop1cor]", True, 3, "front was not run"),
     ],
 )
 def test_the_other_papers(bmc, request, name, needs_data, figures, text):
     if needs_data:
         request.getfixturevalue("real_data")
     assert bmc(f"reproduce {name} --budget smoke out=a").status == 0
-    assert text in (page := Path(f"a/{name}.md").read_text())
+    assert text in (page := Path(f"a/{name.split()[0]}.md").read_text())
     assert "nan" not in page.split()
-    assert len(list(Path("a").glob("*.png"))) == figures
+    assert len(list(Path("a").glob("*.[pj][np]g"))) == figures

@@ -11,12 +11,13 @@ from bmc.arrays import Floats
 from bmc.errors import require
 from bmc.observations import Observations
 from bmc.samf.iterative import Factor, IterativeLowRank, IterativeParts
-from bmc.samf.terms import LowRank, LowRankTerm, Problem, Term, exact_term, parts_of
+from bmc.samf.terms import LowRank, LowRankTerm, Problem, Term, exact_terms, parts_of
 
 LEAST_NOISE = 1e-12  # of the mean square. Below it a Gram matrix holds only rounding.
 # No order is best on all data. Each has its mirror image here, so transposing changes nothing.
 _ORDERS = ("RCSEL", "CRSEL", "RCLSE", "CRLSE", "LRCSE", "LCRSE")
-_TRIAL_CELLS, _LEAST_TRIAL = 1e7, 4  # an order's trial is of this many cells, or sweeps
+_TRIAL_CELLS, _LEAST_TRIAL = 1e7, 10  # an order's trial is of this many cells, or sweeps
+_PURE_NOISE = 0.5 * math.log(2 * math.pi * math.e)  # the free energy of a cell, with no terms
 _START_SWEEPS = 100
 _SMALL_NOISE = 1e-4
 
@@ -61,11 +62,17 @@ class Descent:
         self.sweeps.append(Sweep(energy, self.noise, getattr(self.low_rank, "rank", 0), seconds))
 
     def run(self, most_sweeps: int, tolerance: float) -> "Descent":
-        """Until a sweep changes the free energy by less than the tolerance for each cell."""
+        """Until a sweep lowers the free energy by less than that share of its whole fall.
+
+        The fall is from pure noise, so it depends on neither the units nor the start. It counts as
+        at least a nat for each cell.
+        """
+        cells = self.problem.cells
         while not self.converged and len(self.sweeps) < most_sweeps:
             before = self.free_energy if self.sweeps else math.inf
             self.sweep()
-            self.converged = abs(before - self.free_energy) < tolerance * self.problem.cells
+            fall = max(_PURE_NOISE * cells - self.free_energy, cells)
+            self.converged = abs(before - self.free_energy) < tolerance * fall
         return self
 
 
@@ -96,7 +103,7 @@ class Solver:
         orders = dict.fromkeys("".join(c for c in order if c in letters) for order in _ORDERS)
         trial = min(most_sweeps, max(_LEAST_TRIAL, int(_TRIAL_CELLS / problem.values.size)))
         trials = (
-            Descent(problem, {c: exact_term(c, problem) for c in order}).run(trial, self.tolerance)
+            Descent(problem, exact_terms(order, problem)).run(trial, self.tolerance)
             for order in orders
         )
         return min(trials, key=lambda found: found.free_energy).run(most_sweeps, self.tolerance)

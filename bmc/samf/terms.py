@@ -113,20 +113,31 @@ class LowRank(LowRankTerm):
 
 
 class Parts(Term):
-    """Each part is a vector, whose singular value is its length. A gap is no part of it."""
+    """Each part is a vector, whose singular value is its length. A gap is no part of it.
 
-    def __init__(self, problem: Problem, parts: Indices) -> None:
+    A `modest` term leaves an empty part empty if single elements would explain it better. Otherwise
+    one wild cell switches on its whole row, and no later update can undo that.
+    """
+
+    def __init__(self, problem: Problem, parts: Indices, modest: bool) -> None:
         super().__init__(problem)
+        self.modest = modest
         self.parts = parts.ravel()
         seen = None if problem.seen is None else problem.seen.ravel()
         self.sizes = np.bincount(self.parts, seen).astype(float)
+        self.shares = np.zeros(len(self.sizes))
 
     def update(self, residual: Floats, noise: float) -> None:
         cells = residual.ravel(), self.fitted.ravel(), self.parts
         lengths = np.sqrt(_squares(*cells, len(self.sizes)))
         found = analytic.solve(lengths, 1, self.sizes, noise, self.problem.prior)
-        _shrink(*cells, found.estimate / np.where(lengths > 0, lengths, 1))
-        self.spread, self.divergence = found.spread.sum(), found.divergence.sum()
+        kept, new = np.ones(len(lengths), bool), (found.estimate > 0) & (self.shares == 0)
+        if self.modest and new.any():
+            gains = 0.5 * lengths * found.estimate / noise - found.divergence
+            kept = ~new | (gains > _element_gains(residual.ravel(), self.parts, new, noise))
+        self.shares = kept * found.estimate / np.where(lengths > 0, lengths, 1)
+        _shrink(*cells, self.shares)
+        self.spread, self.divergence = found.spread[kept].sum(), found.divergence[kept].sum()
 
 
 class Elements(Term):
@@ -138,12 +149,17 @@ class Elements(Term):
         )
 
 
-def exact_term(letter: str, problem: Problem) -> Term:
-    if letter == "L":
-        return LowRank(problem)
-    if letter == "E" and not problem.prior:
-        return Elements(problem)
-    return Parts(problem, parts_of(letter, problem))
+def exact_terms(letters: str, problem: Problem) -> dict[str, Term]:
+    elements = "E" in letters and not problem.prior
+
+    def term(letter: str) -> Term:
+        if letter == "L":
+            return LowRank(problem)
+        if letter == "E" and elements:
+            return Elements(problem)
+        return Parts(problem, parts_of(letter, problem), modest=elements)
+
+    return {letter: term(letter) for letter in letters}
 
 
 def parts_of(letter: str, problem: Problem) -> Indices:
@@ -158,6 +174,17 @@ def _squares(residual: Floats, fitted: Floats, parts: Indices, count: int) -> Fl
     for t in range(len(parts)):
         squares[parts[t]] += (residual[t] + fitted[t]) ** 2
     return squares
+
+
+@kernel
+def _element_gains(residual: Floats, parts: Indices, wanted: np.ndarray, noise: float) -> Floats:
+    """For each wanted part, how far its cells would lower the free energy as elements."""
+    gains = np.zeros(len(wanted))
+    for t in range(len(parts)):
+        if wanted[parts[t]]:
+            estimate, _, divergence = solve_one(abs(residual[t]), 1.0, 1.0, noise, 0.0)
+            gains[parts[t]] += 0.5 * abs(residual[t]) * estimate / noise - divergence
+    return gains
 
 
 @kernel

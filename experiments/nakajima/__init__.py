@@ -1,0 +1,1 @@
+"""Nakajima, Sugiyama and Babacan: variational Bayesian sparse additive matrix factorization."""

@@ -1,0 +1,139 @@
+"""Figures 8 and 10, on the UCI sets."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bmc.completion.units import root_mean_square
+from bmc.observations import Observations
+from bmc.samf.terms import NAMES
+from data_loaders.downloads import DataUnavailableError
+from data_loaders.synthetic import sparse_terms
+from data_loaders.uci import SETS
+from experiments.figures import figure, plot_bars
+from experiments.job import Job, stream
+from experiments.nakajima.design import MEAN_UPDATE, MODELS, SOLVERS, fit_all, samf
+from experiments.study import Study
+from experiments.tables import with_error, write_table
+
+_TERMS = [NAMES[letter] for letter in "LRCE"]
+
+
+def _available(study: Study, notes: list[str]) -> Iterator[str]:
+    failures = []
+    for name in (names := study.chosen(SETS)):
+        try:
+            study.jobs(["model=samf", "data=uci", f"data.set={name}"], 1)
+        except DataUnavailableError as error:
+            failures.append(error)
+            notes.append(f"{name} was not run: it is not on this machine.")
+        else:
+            yield name
+    if len(failures) == len(names):
+        raise failures[0]
+
+
+def free_energy(study: Study) -> list[Path]:
+    notes = [
+        f"Made by `{study.command}`. A positive figure is in the mean update's favour. Each set is "
+        "a matrix of measurements × samples.",
+        f"The standard iteration stops at convergence or after {study.pick(3, 250, 1000)} sweeps.",
+    ]
+    names, records = list(_available(study, notes)), []
+    rivals = [solver for solver in SOLVERS if solver != MEAN_UPDATE]
+    excess = np.empty((len(MODELS), len(rivals), len(names)))
+    for (m, terms), (n, name) in ((a, b) for a in enumerate(MODELS) for b in enumerate(names)):
+        energies = {}
+        for solver in SOLVERS:
+            count = study.pick(1, 1, 10) if solver.endswith("random") else 1
+            jobs = study.jobs([*samf(study, terms, solver), "data=uci", f"data.set={name}"], count)
+            fits = fit_all(study, jobs, f"{terms}, {solver}")
+            energies[solver] = np.mean([f.sweeps[-1].free_energy for f in fits]) / len(
+                jobs[0].train
+            )
+            found = {"free_energy": energies[solver], "rank": fits[0].rank}
+            records.append({"set": name, "terms": terms, "solver": solver, **found})
+        excess[m, :, n] = [energies[solver] - energies[MEAN_UPDATE] for solver in rivals]
+
+    path = study.path("figure8.png")
+    with figure(path, f"Figure 8. Free energy ({study.budget} budget)", 2, 2, (6, 3.2)) as axes:
+        for panel, terms, found in zip(axes.flat, MODELS, excess, strict=True):
+            plot_bars(panel, names, dict(zip(rivals, found[:, None], strict=True)))
+            panel.set(title=terms, ylabel="above the mean update's, per cell")
+        panel.figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    rows = [
+        {"Terms": terms, "Set": name}
+        | {s: f"{e:.3f}" for s, e in zip(rivals, excess[m, :, n], strict=True)}
+        for m, terms in enumerate(MODELS)
+        for n, name in enumerate(names)
+    ]
+    wins = (excess > 0).all(axis=1)
+    notes.insert(0, f"The mean update is below every start in {wins.sum()} of {wins.size} cases.")
+    parts = {"Free energy per cell, above the mean update's": rows}
+    return write_table(study.path("samf-uci"), "UCI sets", parts, notes, records, pictures=[path])
+
+
+def _kappas(study: Study, jobs: list[Job]) -> np.ndarray:
+    """Of shape (trials, terms): how far each term's change is from the noise that was added."""
+    clean = jobs[0].train.dense() / root_mean_square(jobs[0].train.values)
+    rngs = (np.random.default_rng(stream(job.settings, "data")) for job in jobs)
+    added = [sparse_terms(rng, jobs[0].train.shape, "CE", 0.05, 100.0) for rng in rngs]
+    matrices = [clean, *(clean + sum(noise.values()) for noise in added)]
+    trials = [replace(jobs[0], train=Observations.from_dense(matrix)) for matrix in matrices]
+    before, *afters = fit_all(study, trials, str(jobs[0].settings["model"]["terms"]))
+    zero = np.zeros(clean.shape)
+    return np.array(
+        [
+            [
+                np.mean(
+                    (after.terms.get(t, zero) - before.terms.get(t, zero) - noise.get(t, zero)) ** 2
+                )
+                for t in _TERMS
+            ]
+            for after, noise in zip(afters, added, strict=True)
+        ]
+    )
+
+
+def robustness(study: Study) -> list[Path]:
+    count = study.pick(1, 3, 10)
+    notes = [
+        f"Made by `{study.command}`. Each set is scaled to a mean square of 1. Then 5% of its "
+        "samples and 5% of its cells get noise of variance 100.",
+        "Kappa is the mean square, over cells, of a term's change less the noise of that kind. "
+        "Smaller is better. A term that a model lacks counts as zero.",
+    ]
+    found = {
+        name: {
+            terms: _kappas(
+                study, study.jobs([*samf(study, terms), "data=uci", f"data.set={name}"], count)
+            )
+            for terms in MODELS
+        }
+        for name in _available(study, notes)
+    }
+    labels, path = [term.replace("_", " ") for term in _TERMS], study.path("figure10.png")
+    grid = -(-len(found) // 4), min(len(found), 4)
+    with figure(path, f"Figure 10. Robustness ({study.budget} budget)", *grid, (3.4, 2.8)) as axes:
+        for panel in axes.flat[len(found) :]:
+            panel.remove()
+        for panel, (name, kappas) in zip(axes.flat, found.items(), strict=False):
+            plot_bars(panel, labels, kappas)
+            panel.set(title=name, ylabel="κ")
+        panel.figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    cases = [(name, terms, k) for name, kappas in found.items() for terms, k in kappas.items()]
+    rows = [
+        {"Set": name, "Terms": terms}
+        | {label: with_error(k, 2) for label, k in zip(labels, kappas.T, strict=True)}
+        for name, terms, kappas in cases
+    ]
+    records = [
+        {"set": name, "terms": terms, "trial": trial} | dict(zip(_TERMS, values, strict=True))
+        for name, terms, kappas in cases
+        for trial, values in enumerate(kappas)
+    ]
+    parts = {f"Kappa: means ± standard errors over {len(cases[0][2])} trials": rows}
+    stem = study.path("samf-robustness")
+    return write_table(stem, "Robustness to sparse noise", parts, notes, records, pictures=[path])
