@@ -108,9 +108,7 @@ class BitVectors(_Synthetic):
         prototypes = rng.random((self.rank, self.columns)) < 0.5
         original = prototypes[np.arange(self.rows) * self.rank // self.rows]
         seen = original ^ (rng.random(original.shape) < self.flips)
-        return Dataset.from_matrix(
-            seen.astype(float), "bits", {"original": original.astype(float)}
-        )
+        return Dataset.from_matrix(seen.astype(float), "bits", {"original": original.astype(float)})
 
 
 @dataclass(frozen=True, kw_only=True)

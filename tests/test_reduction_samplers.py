@@ -15,7 +15,7 @@ from bmc.completion.geodesic import GeodesicNuts
 from bmc.completion.state import Gamma
 from bmc.manifolds.householder import Householder
 from bmc.manifolds.stiefel import random_point
-from bmc.mcmc.hamiltonian import density
+from bmc.mcmc.hamiltonian import HamiltonianChain, density
 from bmc.observations import Classes, Observations
 from bmc.reduction import gaussian
 from bmc.reduction.bayes_svd import BayesSVD, HouseholderNuts
@@ -163,6 +163,15 @@ def test_fails_with_a_prior_twice_as_wide(name):
     else:
         chain.target = chain.target._replace(prior=prior)
     assert_drifts(world.drift(400))
+
+
+@pytest.mark.parametrize("name", ["supervised, three classes", "epca, unconstrained"])
+def test_the_moves_along_ridges_are_right_by_themselves(monkeypatch, name):
+    monkeypatch.setattr(HamiltonianChain, "_move", lambda *_: False)
+    scores = World(name).drift()
+    assert abs(scores["scores"]) < LIMIT  # and so not infinite, as for a quantity that never moves
+    assert all(abs(scores[key]) < LIMIT for key in ("largest", "smallest", "squared means"))
+    assert abs(scores.get("coefficients", 0)) < LIMIT
 
 
 def test_fails_with_scores_drawn_from_their_prior(monkeypatch):

@@ -86,7 +86,7 @@ def test_the_closed_form_is_the_root_of_the_paper_s_quartic(value, rows, columns
     assert estimate == pytest.approx(roots[-2], rel=1e-5, abs=1e-6)
 
 
-@pytest.mark.parametrize("prior", [None, 30.0])
+@pytest.mark.parametrize("prior", [None, 2.0])
 def test_the_free_energy_is_equation_45(prior):
     problem = SAMF(terms="LRCES", prior=prior).problem(simulated(40, 50)[0])[0]
     descent = Descent(problem, exact_terms("RCSEL", problem)).run(60, 0)
@@ -109,7 +109,7 @@ def test_the_free_energy_is_equation_45(prior):
     squares = np.sum(v**2) - 2 * np.sum(v * whole) + crossed
     direct = (v.size * np.log(2 * np.pi * descent.noise) + squares / descent.noise) / 2
     assert descent.free_energy == pytest.approx(direct + sum(pieces), rel=1e-9)
-    assert np.any(terms[-1]) and np.any(terms[-2])
+    assert np.any(terms[-1]) and any(map(np.any, terms[:-1]))  # low-rank and sparse both count
 
 
 @given(

@@ -133,14 +133,69 @@ def _regression(
 class _ExponentialChain(ReductionChain):
     target: ExponentialTarget
 
+    def _views(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        """The loadings, log gaps, μ, Z and β within the position."""
+        (rows, count), rank = self.problem.shape, self.problem.rank
+        cuts = np.cumsum([count * rank, rank * self.target.constrained, count, rows * rank])
+        frame, log_gaps, means, factors, beta = np.split(self.position, cuts)
+        return (
+            frame.reshape(-1, rank),
+            log_gaps,
+            means,
+            factors.reshape(-1, rank),
+            beta.reshape(rank + 1, -1),
+        )
+
     def read(self) -> None:
-        state, rows, columns = self.state, self.state.rows, self.state.columns
-        gaps = self.problem.rank * self.target.constrained
-        cuts = np.cumsum([columns.factor.size, gaps, len(columns.offsets), rows.factor.size])
-        frame, log_gaps, columns.offsets[:], factors, _ = np.split(self.position, cuts)
-        columns.factor.flat[:], rows.factor.flat[:] = frame, factors
-        if gaps:
-            state.singular_values[:] = densities.scales_from_gaps(log_gaps)
+        rows, columns = self.state.rows, self.state.columns
+        columns.factor[:], log_gaps, columns.offsets[:], rows.factor[:], _ = self._views()
+        if len(log_gaps):
+            self.state.singular_values[:] = densities.scales_from_gaps(log_gaps)
+
+    def step(self, tuning: bool) -> bool:
+        """Trajectories travel the likelihood's flat ridges slowly, so two moves follow each."""
+        diverged = super().step(tuning)
+        self._shift_factors()
+        self._stretch_factors()
+        self.read()
+        return diverged
+
+    def _shift_factors(self) -> None:
+        """Z + δ, with μ and the intercepts making up for it. δ has a normal conditional."""
+        (frame, _, means, factors, beta), prior = self._views(), self.problem.prior
+        loadings, slopes = frame * self.state.singular_values, beta[1:]
+        precision = (
+            prior.mean_precision * loadings.T @ loadings + _LINK_PRECISION * slopes @ slopes.T
+        )
+        pull = prior.mean_precision * (means - prior.mean_centre) @ loadings - factors.sum(axis=0)
+        pull += _LINK_PRECISION * slopes @ beta[0]
+        squares, axes = np.linalg.eigh(precision)
+        squares = squares.clip(0) + len(factors)
+        shift = axes @ self.rng.normal(pull @ axes / squares, squares**-0.5)
+        factors += shift
+        means -= loadings @ shift
+        beta[0] -= shift @ slopes
+
+    def _stretch_factors(self) -> None:
+        """Zₖ / c, with its loadings and β times c. Z's prior proposes c, and theirs judge it."""
+        frame, log_gaps, _, factors, beta = self._views()
+        scales, width = self.state.singular_values.copy(), self.problem.prior.cauchy_scale
+        for k in range(len(scales)):
+            c = math.sqrt(factors[:, k] @ factors[:, k] / self.rng.chisquare(len(factors)))
+            count, energy = beta.shape[1], _LINK_PRECISION * beta[k + 1] @ beta[k + 1] / 2
+            if len(log_gaps):
+                above, below = [math.inf, *scales, 0.0][k : k + 3 : 2]
+                odds = c * (width**2 + scales[k] ** 2) / (width**2 + (c * scales[k]) ** 2)
+                log_odds = math.log(odds) if below < c * scales[k] < above else -math.inf
+            else:
+                log_odds = len(frame) * math.log(c) - (c * c - 1) * np.sum(frame[:, k] ** 2) / 2
+            if -self.rng.exponential() < log_odds + count * math.log(c) - (c * c - 1) * energy:
+                factors[:, k] /= c
+                beta[k + 1] *= c
+                stretched = scales if len(log_gaps) else frame.T
+                stretched[k] *= c
+        if len(log_gaps):
+            log_gaps[:] = np.log(np.maximum(-np.diff(scales, append=0.0), 1e-300))
 
     def traced(self) -> dict[str, Floats]:
         """`coefficients`, of shape (1 + rank, classes), are log odds against the first class."""

@@ -53,8 +53,8 @@ def free_energy(study: Study) -> list[Path]:
             energies[solver] = np.mean([f.sweeps[-1].free_energy for f in fits]) / len(
                 jobs[0].train
             )
-            found = {"free_energy": energies[solver], "rank": fits[0].rank}
-            records.append({"set": name, "terms": terms, "solver": solver, **found})
+            scores = {"free_energy": energies[solver], "rank": fits[0].rank}
+            records.append({"set": name, "terms": terms, "solver": solver, **scores})
         excess[m, :, n] = [energies[solver] - energies[MEAN_UPDATE] for solver in rivals]
 
     path = study.path("figure8.png")
