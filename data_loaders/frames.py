@@ -3,13 +3,12 @@
 import importlib
 import re
 from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
-from PIL import Image
+from PIL import ExifTags, Image, ImageOps
 
 from bmc.arrays import Floats
 from bmc.errors import InputError, require
@@ -53,6 +52,12 @@ def grey(frame: Frame, size: tuple[int, int]) -> Floats:
     return np.asarray(image.resize(size, Image.Resampling.BOX), float)
 
 
+def white_level(values: Floats) -> float:
+    """1 for frames that run from 0 to 1, and otherwise 255 or the brightest value."""
+    brightest = float(np.nanmax(values))
+    return 1.0 if 0 < brightest <= 1 else max(255.0, brightest)
+
+
 def _open_folder(folder: Path) -> Footage:
     def natural(path: Path) -> list[Any]:
         return [int(p) if k % 2 else p for k, p in enumerate(re.split(r"([0-9]+)", path.name))]
@@ -66,16 +71,25 @@ def _open_folder(folder: Path) -> Footage:
 def _image(path: Path) -> Frame:
     def read(part: Callable[[Image.Image], Any]) -> Any:
         try:
-            with Image.open(path) as image:
+            # Given a name, Pillow maps the file, and scrambles a sideways TIFF.
+            with path.open("rb") as file, Image.open(file) as image:
                 return part(image)
         except (OSError, ValueError, SyntaxError, Image.DecompressionBombError):
             raise InputError(f"{path} is cut short or is no image. Replace or remove it.") from None
 
+    def size(image: Image.Image) -> tuple[int, int]:
+        sideways = image.format != "TIFF" and image.getexif().get(ExifTags.Base.Orientation, 1) > 4
+        return image.size[::-1] if sideways else image.size  # Pillow turns a TIFF by itself
+
     def pixels(image: Image.Image) -> np.ndarray:
+        image = ImageOps.exif_transpose(image)
         deep = image.mode.startswith(("I", "F"))  # more than 8 bits, which RGB would clip
         return np.asarray(image if deep else image.convert("RGB"))
 
-    return Frame(path.name, read(lambda image: image.size), lambda: read(pixels))
+    # A camera's JPEG may hold a preview as a second picture.
+    pages = read(lambda image: 1 if image.format == "MPO" else getattr(image, "n_frames", 1))
+    require(pages == 1, f"{path} holds {pages} pictures. Save each frame as a file of its own.")
+    return Frame(path.name, read(size), lambda: read(pixels))
 
 
 def _open_video(path: Path) -> Footage:
@@ -98,6 +112,13 @@ def _open_video(path: Path) -> Footage:
     return Footage(length, _decode(av, container, path))
 
 
+def _upright(name: str, frame: Any) -> Frame:
+    """A phone stores its video sideways, with the angle by which a player turns it."""
+    turns = round(getattr(frame, "rotation", 0) / 90)  # early releases of PyAV 14 lack it
+    size = (frame.height, frame.width) if turns % 2 else (frame.width, frame.height)
+    return Frame(name, size, lambda: np.rot90(frame.to_ndarray(format="rgb24"), turns))
+
+
 def _decode(av: ModuleType, container: Any, path: Path) -> Iterator[Frame]:
     count, packets, reached, stream = 0, 0, 0.0, container.streams.video[0]
     stream.codec_context.options = {"err_detect": "explode"}
@@ -112,12 +133,14 @@ def _decode(av: ModuleType, container: Any, path: Path) -> Iterator[Frame]:
                 for frame in packet.decode():
                     if packet.is_corrupt or frame.is_corrupt:
                         raise EOFError
-                    size = frame.width, frame.height
-                    yield Frame(f"frame {count}", size, partial(frame.to_ndarray, format="rgb24"))
+                    yield _upright(f"frame {count}", frame)
                     count += 1
             # A cut between two packets shows only against the length that the header states.
             stated = (container.duration or 0) / av.time_base
-            if (packets < stream.frames and reached < stated) or reached < 0.95 * stated - 0.5:
+            least = 0.95 * stated - 0.5
+            if "matroska" in container.format.name:  # whose length is no estimate
+                least = max(least, stated - 0.1 - 2 / (stream.average_rate or 1))
+            if (packets < stream.frames and reached < stated) or reached < least:
                 raise EOFError
         except (av.FFmpegError, EOFError):
             cure = f", or set data.stop={count} to use what there is" if count > 1 else ""

@@ -20,7 +20,7 @@ from bmc.errors import InputError, require, require_positive
 from bmc.samf.models import BYTES_PER_CELL
 from data_loaders.dataset import Dataset, Source
 from data_loaders.downloads import GITHUB, DataUnavailableError, Download
-from data_loaders.frames import grey, open_footage
+from data_loaders.frames import grey, open_footage, white_level
 from data_loaders.partitions import read_partition, segment
 
 _CAVIAR = "https://groups.inf.ed.ac.uk/vision/DATASETS/CAVIAR/CAVIARDATA2"
@@ -57,7 +57,8 @@ class _Frames(Source):
             own = read_partition(Path(self.partition).expanduser(), (height * width, count))
             return found.with_segments(lambda: own)
         settings = self.segment_k, self.segment_smoothing, self.segment_least_size
-        return found.with_segments(cache(lambda: segment(frames, *settings)))
+        levels = 255 * frames if white_level(frames) == 1 else frames  # k is in grey levels
+        return found.with_segments(cache(lambda: segment(levels, *settings)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +94,10 @@ class Video(_Frames):
             )
             self._require_room(size, max(expected, len(frames) + 1), room)
             frames.append(grey(frame, size))
+            require(
+                not np.isinf(frames[-1]).any(),
+                f"{path}: {frame.name} has an infinite pixel. Correct it, or make it NaN.",
+            )
         require(
             len(frames) >= 2,
             f"Only {len(frames)} of the frames of {path} lie from data.start={start} in steps of "

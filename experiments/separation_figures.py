@@ -10,6 +10,7 @@ from PIL import Image, ImageDraw
 
 from bmc.arrays import Floats, Indices
 from bmc.samf.models import Separation
+from data_loaders.frames import white_level
 from experiments.figures import figure
 from experiments.job import Job
 from experiments.run_folder import replacing
@@ -65,6 +66,7 @@ def _plot_matrix(panel: Axes, matrix: Floats, title: str, units: str) -> None:
     )
     panel.figure.colorbar(image, label=units)
     panel.set(title=title, xlabel="column", ylabel="row")
+    panel.locator_params(integer=True, min_n_ticks=1)
 
 
 def busiest_frame(sparse: Floats) -> int:
@@ -89,7 +91,7 @@ def plot_segments(panel: Axes, job: Job, codes: Indices, title: str) -> None:
 
 
 def _white(job: Job) -> float:
-    return max(255.0, job.train.values.max())
+    return white_level(job.train.values)
 
 
 def _draw_panel(job: Job, folder: Path, found: Separation, parts: tuple[Floats, ...]) -> None:

@@ -154,6 +154,13 @@ def test_a_truncated_video_is_refused(bmc, av, name, options):
     assert (status, err.count("\n"), "cut short" in err) == (2, 1, True)
 
 
+def test_a_matroska_file_that_lacks_only_its_end_is_refused(bmc, av):
+    write_video(av, "a.mkv")
+    whole = Path("a.mkv").read_bytes()
+    Path("a.mkv").write_bytes(whole[: len(whole) * 9 // 10])
+    assert "cut short" in bmc("run --file a.mkv").err
+
+
 def test_bad_frames_are_refused(bmc, av):
     Path("notes.mp4").write_text("no video")
     assert "cannot be read as a video" in bmc("run --file notes.mp4").err
@@ -163,6 +170,56 @@ def test_bad_frames_are_refused(bmc, av):
     assert "shot0.png is 64 × 48, and shot3.png is 60 × 48" in bmc("run --file frames").err
     Path("frames/shot1.png").write_bytes(Path("frames/shot1.png").read_bytes()[:300])
     assert "shot1.png is cut short" in bmc("run --file frames").err
+
+
+def loaded(path):
+    return prepare(config.compose(["model=samf", "data=video", f"data.path={path}"])).dataset
+
+
+@pytest.mark.parametrize("suffix", ["jpg", "png", "tif"])
+def test_a_photograph_is_turned_upright(av, tmp_path, suffix):
+    frames, exif = scene(2)[0], Image.Exif()
+    exif[0x112] = 6  # a quarter turn clockwise
+    for index, frame in enumerate(frames):
+        Image.fromarray(frame).save(tmp_path / f"{index}.{suffix}", exif=exif)
+    found = loaded(tmp_path)
+    assert found.frame_shape == (64, 48)
+    assert rms(found.observations.dense()[:, 0] - np.rot90(frames[0], -1).ravel()) < 5
+
+
+def test_a_phone_s_video_is_turned_upright(av, tmp_path):
+    frames = scene(5)[0]
+    with av.open(tmp_path / "a.mp4", "w") as container:
+        stream = container.add_stream("mpeg4", 25, width=64, height=48, bit_rate=2_000_000)
+        if not hasattr(stream, "set_display_rotation"):
+            pytest.skip("this PyAV cannot write a rotation")
+        stream.set_display_rotation(90)
+        for frame in frames:
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))
+        container.mux(stream.encode())
+    found = loaded(tmp_path / "a.mp4")
+    assert found.frame_shape == (64, 48)
+    assert rms(found.observations.dense()[:, 0] - np.rot90(frames[0]).ravel()) < 5
+
+
+def test_frames_from_0_to_1_are_segmented_like_grey_levels(bmc, av):
+    frames, masks = scene()
+    Path("frames").mkdir()
+    for index, frame in enumerate(frames):
+        Image.fromarray(frame / np.float32(255)).save(f"frames/{index}.tif")
+    assert bmc("run --file frames out=a").status == 0
+    with np.load("a/components.npz") as terms:
+        scores = foreground_scores(255 * terms["segment"], 1.0 * masks.reshape(40, -1).T)
+    assert scores["f_measure"] > 0.95
+
+
+def test_stacks_and_infinite_pixels_are_refused(bmc, av):
+    write_frames(3)
+    pages = [Image.fromarray(frame) for frame in scene(4)[0]]
+    pages[0].save("frames/x.tif", save_all=True, append_images=pages[1:])
+    assert "x.tif holds 4 pictures" in bmc("run --file frames").err
+    Image.fromarray(np.full((48, 64), np.inf, np.float32)).save("frames/x.tif")
+    assert "x.tif has an infinite pixel" in bmc("run --file frames").err
 
 
 def test_a_video_too_large_is_refused_with_settings_that_fit(bmc, av, monkeypatch):
