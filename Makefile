@@ -28,6 +28,9 @@ smoke: install $(EXTRAS)  ## every model and sampler pair, through the command l
 	$(BIN)/bmc run model=bayes-svd sampler=householder-nuts $(SMOKE) "out='$$out/householder'" && \
 	$(BIN)/bmc run -m model=samf sampler=mean-update,standard-vb data=sparse-additive "out='$$out/samf'" && \
 	$(BIN)/bmc run model=pcp data=sparse-additive "out='$$out/pcp'" && \
+	$(BIN)/bmc run -m model=gbt,gbtn sampler=collapsed-gibbs,gibbs,aggressive-gibbs $(SMOKE) \
+		"out='$$out/columns'" && \
+	$(BIN)/bmc run -m model=pivoted-qr,randomized-id "out='$$out/pivots'" && \
 	$(BIN)/bmc run -m model=ab,column-mean,ml-fa,vb-pca $(SMOKE) "out='$$out/baselines'"
 
 benchmark: install $(EXTRAS) .venv/.with-peers  ## run nothing else meanwhile

@@ -9,8 +9,10 @@ from rich import box, progress
 from rich.console import Console
 from rich.table import Table
 
+from bmc.interpolative.models import ColumnModel
 from bmc.mcmc.chains import Progress
 from bmc.reduction.exponential import SupervisedEPCA
+from bmc.samf.models import SeparationModel
 from experiments.job import Job
 from experiments.observer import Observer
 
@@ -20,6 +22,13 @@ _SCORES = {
     "Median MAD": lambda scores: f"{scores['mad']['q50']:.4g}",
     "Covered by 90% intervals": lambda scores: f"{scores['coverage90']:.1%}",
 }
+_COLUMN_SCORES = {
+    "mse": "Mean squared error",
+    "mse_observed": "  on observed cells",
+    "mse_held_out": "  on held-out cells",
+    "max_abs_weight": "Largest weight",
+}
+_MOST_NAMES = 20
 
 
 def _console(stderr: bool = False) -> Console:
@@ -61,17 +70,19 @@ class Terminal(Observer):
 
 def show_result(job: Job, metrics: dict[str, Any], folder: Path) -> None:
     console = _console()
-    if "rmse" in metrics:
-        name = job.settings["model"]["name"]
+    name, separated = job.settings["model"]["name"], isinstance(job.model, SeparationModel)
+    if isinstance(job.model, ColumnModel):
+        _show_columns(console, name, metrics)
+    elif "rmse" in metrics:
         table = Table("On held-out cells", name, "baseline (column mean)", box=box.SIMPLE_HEAD)
         for label, text in _SCORES.items():
             table.add_row(label, text(metrics), text(metrics["baseline"]))
         console.print(table)
-    elif "fitting" not in metrics.get("seconds", {}):
+    elif not separated:
         console.print("No cell was held out. For scores, set data.test_fraction=0.1.")
     if isinstance(job.model, SupervisedEPCA) and "classification" not in metrics:
         console.print("No class was held out. For their error, set data.fold=0.")
-    lines = _separation_lines(metrics) if "fitting" in metrics.get("seconds", {}) else []
+    lines = _separation_lines(metrics) if separated else []
     if found := metrics.get("classification"):
         lines.append(
             f"Classes of {found['held_out']} held-out rows: {found['error']:.1%} wrong, beside "
@@ -90,6 +101,18 @@ def show_result(job: Job, metrics: dict[str, Any], folder: Path) -> None:
     for warning in metrics["warnings"]:
         console.print(f"Warning: {warning}", style="yellow", soft_wrap=True)
     console.print(f"Wrote {job.title} to {folder}", soft_wrap=True)
+
+
+def _show_columns(console: Console, name: str, metrics: dict[str, Any]) -> None:
+    table = Table("", name, "baseline (pivoted QR)", box=box.SIMPLE_HEAD)
+    for key, label in _COLUMN_SCORES.items():
+        if key in metrics:
+            table.add_row(label, f"{metrics[key]:.4g}", f"{metrics['baseline'][key]:.4g}")
+    console.print(table)
+    names, rank = metrics["columns"], metrics["rank"]
+    more = f", and {rank - _MOST_NAMES} more in columns.csv" * (rank > _MOST_NAMES)
+    console.print(f"No matrix of rank {rank} has an error under {metrics['svd_bound']:.4g}.")
+    console.print(f"Columns: {', '.join(names[:_MOST_NAMES])}{more}.", soft_wrap=True)
 
 
 def _separation_lines(metrics: dict[str, Any]) -> list[str]:

@@ -16,12 +16,13 @@ from bmc.observations import Classes, Observations
 from data_loaders.dataset import STAND_IN, Dataset, Source
 from data_loaders.downloads import GITHUB, DataUnavailableError, Download, find_local
 from data_loaders.files import File
+from data_loaders.preprocessing import Preprocessed
 
 _GROUPLENS = "https://files.grouplens.org/datasets/movielens"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Published(Source):
+class Published(Preprocessed):
     """A set with one file, which is checked by the shape of what it holds."""
 
     file: ClassVar[Download]
@@ -32,9 +33,12 @@ class Published(Source):
     def read(path: Path) -> Dataset:
         raise NotImplementedError
 
-    def load(self, rng: np.random.Generator) -> Dataset:
+    def original(self) -> Dataset:
         path = self.file.locate()
-        return _read_checked(self, path, path.stat().st_mtime_ns)
+        return _read_checked(type(self), path, path.stat().st_mtime_ns)
+
+    def load(self, rng: np.random.Generator) -> Dataset:
+        return self.preprocess(self.original())
 
     def fetch(self) -> str:
         super().fetch()
@@ -42,7 +46,7 @@ class Published(Source):
 
 
 @lru_cache(maxsize=8)
-def _read_checked(source: Published, path: Path, _modified: int) -> Dataset:
+def _read_checked(source: type[Published], path: Path, _modified: int) -> Dataset:
     try:
         dataset = source.read(path)
     except (ValueError, LookupError, OSError, EOFError, NotImplementedError, CalamineError):
@@ -84,6 +88,7 @@ class MovieLens100K(Published):
         "ml-100k/u.data",
     )
     shape, cells = (943, 1682), 100_000
+    thinned = "columns"
 
     @staticmethod
     def read(path: Path) -> Dataset:

@@ -21,6 +21,14 @@ Settings = dict[str, Any]
 GROUPS = ("data", "model", "sampler")
 
 
+def _for_id(chosen: object, otherwise: object, *, _root_: DictConfig) -> object:
+    """`${for_id:a,b}` is a for the models of interpolative decomposition, and b for the rest."""
+    return chosen if ".interpolative." in _root_.model._target_ else otherwise
+
+
+OmegaConf.register_new_resolver("for_id", _for_id, replace=True)
+
+
 def options(group: str) -> dict[str, str]:
     """A group's names, each with the first line of its file."""
     files = (file for file in (resources.files("conf") / group).iterdir())

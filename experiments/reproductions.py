@@ -74,6 +74,12 @@ REPRODUCTIONS = {
     "samf-video": Reproduction(
         "Nakajima et al., figures 11 to 13: foreground and background", "nakajima.video.reproduce"
     ),
+    "id-tables": Reproduction(
+        "Lu, tables 1 to 3: errors and weights, beside pivoted QR", "lu.tables.reproduce"
+    ),
+    "id-figures": Reproduction(
+        "Lu, figures 3 and 4: convergence, and the error against K", "lu.figures.reproduce"
+    ),
 }
 
 

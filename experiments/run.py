@@ -5,11 +5,15 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from bmc.interpolative.models import ColumnModel
+from bmc.models import Model
 from bmc.samf.models import SeparationModel
-from experiments import completion, separation
+from experiments import completion, interpolation, separation
 from experiments.job import Job
 from experiments.observer import Observer
 from experiments.run_folder import recorded, require_free, write_json
+
+_FAMILIES = {SeparationModel: separation, ColumnModel: interpolation, Model: completion}
 
 
 def execute(job: Job, folder: Path, observer: Observer, draw: bool = True) -> dict[str, Any]:
@@ -20,7 +24,7 @@ def execute(job: Job, folder: Path, observer: Observer, draw: bool = True) -> di
         "fitted": len(job.train),
         "held_out": len(job.test),
     }
-    family = separation if isinstance(job.model, SeparationModel) else completion
+    family = next(module for kind, module in _FAMILIES.items() if isinstance(job.model, kind))
     require_free(folder, family.extra_files(job))
     observer.notice(_summary(job))
     with recorded(folder, job.settings, data), threadpool_limits(1):

@@ -111,6 +111,13 @@ class Study:
         settings = config.compose([*overrides, *self._shared])
         return [prepare(settings | {"seed": seed}) for seed in self._seeds(count)]
 
+    def lacks(self, overrides: Sequence[str]) -> str:
+        """Why the data of these settings cannot be had, or nothing."""
+        return self._check(config.compose([*overrides, *self._shared]))
+
+    def require_any(self, available: Sequence[str]) -> None:
+        require(available, f"Nothing can be run: {'; '.join(self._unavailable.values())}.")
+
     def _seeds(self, count: int) -> range:
         return range(self._seed, self._seed + (self._repeats or count))
 

@@ -129,7 +129,7 @@ def sample(
                 return
             draws = range(draws.stop, 2 * draws.stop)
 
-    effort = run_chains(
+    _, effort = run_chains(
         lambda rng, team: model.chain(problem, sampler, rng, team),
         recorders,
         sampler.warmup,

@@ -69,7 +69,7 @@ def run_chains(
     seed: np.random.SeedSequence,
     threads: int,
     progress: Progress | None = None,
-) -> Effort:
+) -> tuple[list[AnyChain], Effort]:
     """Warm up a chain for each recorder, then hand it each of that chain's draws and its index.
 
     `rounds` gives the indices of the draws, and is asked for more only when every chain is through
@@ -124,4 +124,5 @@ def run_chains(
             for team in teams:
                 team.close()
     wall, processor = np.sum(seconds[1:], axis=0).tolist()
-    return Effort(seconds[0][0], wall, processor, sum(divergences))
+    effort = Effort(seconds[0][0], wall, processor, sum(divergences))
+    return [chains[index] for index in range(count)], effort

@@ -1,4 +1,4 @@
-# Row-by-row Gibbs sampling of the two-factor model
+# Plain Gibbs sampling: of ab a row at a time, or of gbt and gbtn by Lu's algorithm 1
 _target_: bmc.completion.ab.Gibbs
 name: gibbs
 chains: 2 # run in parallel

@@ -1,0 +1,1 @@
+"""Interpolative decomposition: K columns of a matrix that explain the rest (Lu 2022)."""

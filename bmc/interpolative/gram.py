@@ -1,0 +1,109 @@
+"""What a set of columns explains, worked out from the Gram matrix G = AᵀA alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bmc.arrays import Floats, Indices
+from bmc.interpolative.weights import confine
+
+_JITTER = 1e-10  # of a column's own squared norm, so that a singular basis can be inverted
+
+
+@dataclass(frozen=True)
+class Gram:
+    matrix: Floats
+    rows: int
+    twins: Indices  # the same number for columns that are equal
+
+    @classmethod
+    def of(cls, columns: Floats) -> "Gram":
+        first: dict[bytes, int] = {}
+        twins = [first.setdefault(column.tobytes(), n) for n, column in enumerate(columns.T)]
+        return cls(columns.T @ columns, len(columns), np.array(twins))
+
+    def __len__(self) -> int:
+        return len(self.matrix)
+
+    @property
+    def cells(self) -> int:
+        return self.rows * len(self)
+
+    @cached_property
+    def norms(self) -> Floats:
+        """The columns' squared lengths."""
+        return self.matrix.diagonal().copy()
+
+    @cached_property
+    def square(self) -> Floats:
+        return self.matrix.T @ self.matrix
+
+    def blocks(self, basis: Indices) -> tuple[Floats, Floats]:
+        """CᵀC and AᵀC."""
+        cross = self.matrix[basis].T.copy()
+        return cross[basis], cross
+
+    def squared_errors(self, basis: Indices, weights: Floats) -> Floats:
+        """Of each column, with weights of shape (N, K)."""
+        inner, cross = self.blocks(basis)
+        return (self.norms + np.einsum("nk,nk->n", weights, weights @ inner - 2 * cross)).clip(0)
+
+    def pivots(self, count: int) -> Indices:
+        """The columns that pivoted QR takes: each the farthest from the span of those before."""
+        left, factor, basis = self.norms.copy(), np.zeros((count, len(self))), np.zeros(count, int)
+        for k in range(count):
+            pivot = basis[k] = left.argmax()
+            if left[pivot] > _JITTER * self.norms[pivot]:
+                factor[k] = self.matrix[pivot] - factor[:k, pivot] @ factor[:k]
+                factor[k] /= np.sqrt(left[pivot])
+            left -= factor[k] ** 2
+            left[pivot] = -np.inf
+        return basis
+
+
+class Regression:
+    """Every column regressed on a basis with a ridge, and what each swap of one column would gain.
+
+    E = G − GᵀH G, with H the inverse of the basis's block, is the Gram matrix of the residuals.
+    """
+
+    def __init__(self, gram: Gram, basis: Indices, ridge: float = 0.0) -> None:
+        self.gram, self.basis = gram, basis.copy()
+        self.ridges = ridge + _JITTER * (gram.norms + _JITTER)
+        self.inner, self.cross = gram.blocks(basis)
+        # Through the Cholesky factor, E keeps its digits even when the basis is singular.
+        root = np.linalg.inv(np.linalg.cholesky(self.inner + np.diag(self.ridges[basis])))
+        whitened = self.cross @ root.T
+        self.inverse, self.weights = root.T @ root, whitened @ root
+        self.residuals = gram.norms - np.einsum("nk,nk->n", whitened, whitened)
+
+    def bounded(self, bound: float) -> Floats:
+        """The weights within the bounds that fit best."""
+        weights = self.weights.copy()
+        confine(weights, self.inner, self.cross, bound)
+        return weights
+
+    def bounded_error(self, bound: float) -> float:
+        return float(self.gram.squared_errors(self.basis, self.bounded(bound)).sum())
+
+    @cached_property
+    def _products(self) -> tuple[Floats, Floats]:
+        """E times the weights, and the diagonal of E²."""
+        square, weights = self.gram.square[self.basis].T, self.weights
+        left = square - weights @ square[self.basis]
+        diagonal = self.gram.square.diagonal() - np.einsum("nk,nk->n", weights, square + left)
+        return left @ self.inverse, diagonal
+
+    def candidates(self, slots: Indices | slice) -> tuple[Floats, Floats]:
+        """For each column in place of each slot's, of shape (N, slots): the fall in the squared
+        error from that of the basis without the slot, and its squared distance from that basis.
+        """
+        products, diagonal = self._products
+        weights, pivots = self.weights[:, slots], self.inverse.diagonal()[slots]
+        shares = weights / pivots
+        squares = diagonal[:, None] + shares * (
+            2 * products[:, slots] + shares * np.sum(weights**2, axis=0)
+        )
+        distances = (self.residuals[:, None] + shares * weights).clip(0) + self.ridges[:, None]
+        return squares.clip(0) / distances, distances

@@ -1,0 +1,98 @@
+"""The weights Y, given the basis: their priors, their Gibbs sweep and their bounded best fit.
+
+With C the K basis columns of A, `inner` is CᵀC (K, K) and `cross` is AᵀC (N, K). Only the K rows of
+Y in use are stored, transposed, as (N, K).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.kernels import truncated_normal
+from bmc.kernels.compiler import kernel
+from bmc.kernels.dense import long_dot
+
+MEAN_PRECISION, PRECISION_SHAPE, PRECISION_RATE = 0.1, 1.0, 1.0  # Lu, section 4.1
+
+
+class Weights(NamedTuple):
+    """Each weight, and the mean μ and precision τ of its prior before truncation."""
+
+    values: Floats
+    means: Floats
+    precisions: Floats
+
+    @classmethod
+    def plain(cls, values: Floats) -> "Weights":
+        return cls(np.ascontiguousarray(values), np.zeros(values.shape), np.ones(values.shape))
+
+    def copy(self) -> "Weights":
+        return Weights(*(array.copy() for array in self))
+
+
+@kernel
+def draw_prior(
+    rng: np.random.Generator, weights: Weights, slot: int, bound: float, hierarchical: bool
+) -> None:
+    """One row of Y afresh, which is its conditional while its column is out of the basis.
+
+    The hyperprior (equation 6, with its Φ terms in μₖₗ and τₖₗ) cancels the truncation's constant,
+    so μ, τ and y are untruncated draws, given that y falls within the bounds.
+    """
+    for n in range(len(weights.values)):
+        mean, precision, value = 0.0, 1.0, math.inf
+        while abs(value) > bound:
+            if hierarchical:
+                mean = rng.standard_normal() / math.sqrt(MEAN_PRECISION)
+                precision = rng.standard_gamma(PRECISION_SHAPE) / PRECISION_RATE
+            value = mean + rng.standard_normal() / math.sqrt(precision)
+        weights.values[n, slot], weights.means[n, slot] = value, mean
+        weights.precisions[n, slot] = precision
+
+
+@kernel
+def sweep(
+    rng: np.random.Generator,
+    weights: Weights,
+    inner: Floats,
+    cross: Floats,
+    noise_variance: float,
+    bound: float,
+    hierarchical: bool,
+) -> None:
+    """Draw each weight in turn (equation 7), and with it μ and τ (equations 11 and 12)."""
+    gamma = 1.0 / noise_variance
+    for n in range(len(cross)):
+        y, means, precisions = weights.values[n], weights.means[n], weights.precisions[n]
+        for k in range(len(y)):
+            pull = cross[n, k] - long_dot(inner[k], y) + inner[k, k] * y[k]
+            variance = 1.0 / (gamma * inner[k, k] + precisions[k])
+            mean = variance * (gamma * pull + precisions[k] * means[k])
+            y[k] = truncated_normal.draw(rng, mean, math.sqrt(variance), -bound, bound)
+        if hierarchical:
+            for k in range(len(y)):
+                total = precisions[k] + MEAN_PRECISION
+                means[k] = precisions[k] * y[k] / total + rng.standard_normal() / math.sqrt(total)
+                rate = PRECISION_RATE + 0.5 * (y[k] - means[k]) ** 2
+                precisions[k] = rng.standard_gamma(PRECISION_SHAPE + 0.5) / rate
+
+
+@kernel
+def confine(values: Floats, inner: Floats, cross: Floats, bound: float) -> None:
+    """Turn least-squares weights into the best within the bounds, by coordinate descent."""
+    for n in range(len(values)):
+        y, outside = values[n], False
+        for k in range(len(y)):
+            if abs(y[k]) > bound:
+                y[k], outside = math.copysign(bound, y[k]), True
+        for _ in range(200 * outside):
+            largest = 0.0
+            for k in range(len(y)):
+                if inner[k, k] > 0.0:
+                    best = y[k] + (cross[n, k] - long_dot(inner[k], y)) / inner[k, k]
+                    best = min(max(best, -bound), bound)
+                    y[k], largest = best, max(largest, abs(best - y[k]))
+            if largest < 1e-6:
+                break
