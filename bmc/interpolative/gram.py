@@ -15,13 +15,15 @@ _JITTER = 1e-10  # of a column's own squared norm, so that a singular basis can 
 class Gram:
     matrix: Floats
     rows: int
-    twins: Indices  # the same number for columns that are equal
+    twins: Indices  # for each column, the first that equals it
 
     @classmethod
     def of(cls, columns: Floats) -> "Gram":
         first: dict[bytes, int] = {}
         twins = [first.setdefault(column.tobytes(), n) for n, column in enumerate(columns.T)]
-        return cls(columns.T @ columns, len(columns), np.array(twins))
+        kept, places = np.unique(twins, return_inverse=True)
+        distinct = columns[:, kept]
+        return cls((distinct.T @ distinct)[np.ix_(places, places)], len(columns), np.array(twins))
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -37,7 +39,10 @@ class Gram:
 
     @cached_property
     def square(self) -> Floats:
-        return self.matrix.T @ self.matrix
+        """G². Here and in G, equal columns have the very same entries."""
+        kept, places = np.unique(self.twins, return_inverse=True)
+        distinct = self.matrix[kept]
+        return (distinct @ distinct.T)[np.ix_(places, places)]
 
     def blocks(self, basis: Indices) -> tuple[Floats, Floats]:
         """CᵀC and AᵀC."""
@@ -69,7 +74,7 @@ class Regression:
     """
 
     def __init__(self, gram: Gram, basis: Indices, ridge: float = 0.0) -> None:
-        self.gram, self.basis = gram, basis.copy()
+        self.gram, self.basis, self.ridge = gram, basis.copy(), ridge
         self.ridges = ridge + _JITTER * (gram.norms + _JITTER)
         self.inner, self.cross = gram.blocks(basis)
         # Through the Cholesky factor, E keeps its digits even when the basis is singular.
@@ -81,7 +86,7 @@ class Regression:
     def bounded(self, bound: float) -> Floats:
         """The weights within the bounds that fit best."""
         weights = self.weights.copy()
-        confine(weights, self.inner, self.cross, bound)
+        confine(weights, self.inner, self.inverse, self.cross, bound)
         return weights
 
     def bounded_error(self, bound: float) -> float:

@@ -1,5 +1,6 @@
 """The three samplers of the columns, their weights and the noise."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -111,6 +112,7 @@ class CollapsedChain(GibbsChain):
     def __init__(self, problem: Problem, rng: np.random.Generator, proposals: int) -> None:
         super().__init__(problem, rng)
         self.proposals = proposals
+        self._cached: Regression | None = None
         self.search = Search(problem.gram, problem.rank, problem.bound)
 
     def settle(self) -> Iterator[None]:
@@ -125,19 +127,27 @@ class CollapsedChain(GibbsChain):
 
     def step(self, tuning: bool) -> bool:
         self.update()
-        gram, noise, fit = self.problem.gram, self.noise_variance, None
+        gram, noise, before = self.problem.gram, self.noise_variance, self.swaps
         for _ in range(self.proposals):
-            fit = fit or Regression(gram, self.basis, noise)
+            fit = self._regression()
             basis = swaps.propose(self.rng, fit, self.weights, noise, self.problem.bound)
             if basis is None:
                 continue
             if np.array_equal(gram.twins[basis], gram.twins[self.basis]):
                 self.basis = fit.basis = basis
             else:
-                self.basis, self.swaps, fit = basis, self.swaps + 1, None
+                self.basis, self.swaps = basis, self.swaps + 1
                 self.search.offer(basis)
-        self.errors = gram.squared_errors(self.basis, self.weights.values)
+        if self.swaps > before:
+            self.errors = gram.squared_errors(self.basis, self.weights.values)
         return False
+
+    def _regression(self) -> Regression:
+        """Its ridge is the noise variance, rounded so that the last one can often serve again."""
+        fit, ridge = self._cached, 2.0 ** round(math.log2(self.noise_variance))
+        if fit is None or fit.ridge != ridge or not np.array_equal(fit.basis, self.basis):
+            fit = self._cached = Regression(self.problem.gram, self.basis, ridge)
+        return fit
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -19,6 +19,8 @@ from bmc.kernels import truncated_normal
 from bmc.kernels.compiler import kernel
 from bmc.kernels.dense import long_dot
 
+_NEAR = 0.6789  # of the bound; no simple fraction, which an exact weight might equal
+
 
 class _Lines(NamedTuple):
     """Column n of Y moves along directions[pins[n]]."""
@@ -78,16 +80,19 @@ def _lines(fit: Regression, slot: int, column: int, pins: Indices) -> _Lines:
     return _Lines(directions, directions @ cross[basis], pins, cross)
 
 
-def _pins(fit: Regression, slot: int) -> Indices:
-    """A column that equals one of R has a weight of about 1 on it, with no room to move."""
-    staying = np.delete(np.arange(len(fit.basis)), slot)
-    slots = np.full(len(fit.gram), len(fit.basis))
-    slots[fit.gram.twins[fit.basis[staying]]] = staying
-    return slots[fit.gram.twins]
+def _pins(fit: Regression, slot: int, bound: float) -> Indices:
+    """For each column, a weight on R that the data hold near a bound, and so has no room to move.
+
+    Like the chances below, they depend on R alone, so that the move is its own reverse.
+    """
+    count, shares = len(fit.basis), fit.inverse[slot] / fit.inverse[slot, slot]
+    sizes = np.abs(fit.weights - fit.weights[:, [slot]] * shares)
+    sizes *= 1 + 1e-5 * np.arange(count)  # so that rounding never decides a tie
+    return np.where(sizes.max(axis=1) > _NEAR * bound, sizes.argmax(axis=1), count)
 
 
 def _chances(fit: Regression, slot: int, noise_variance: float) -> Floats:
-    """Of proposing each column for the slot. They depend on R alone, so they serve both ways.
+    """Of proposing each column for the slot.
 
     The scores are log posteriors but for the bounds. Those can matter, so the chances fall slowly.
     """
@@ -108,7 +113,7 @@ def propose(
     new = basis[slot] = rng.choice(len(chances), p=chances)
     if fit.gram.twins[new] == fit.gram.twins[old]:
         return None if new == old else basis
-    pins = _pins(fit, slot)
+    pins = _pins(fit, slot, bound)
     before, after = _lines(fit, slot, old, pins), _lines(fit, slot, new, pins)
     origins = weights.values - weights.values[:, [slot]] * before.directions[pins]
     gain, normals = _integrate(weights, origins, after, noise_variance, bound)

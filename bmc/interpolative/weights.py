@@ -80,19 +80,33 @@ def sweep(
 
 
 @kernel
-def confine(values: Floats, inner: Floats, cross: Floats, bound: float) -> None:
-    """Turn least-squares weights into the best within the bounds, by coordinate descent."""
+def confine(values: Floats, inner: Floats, inverse: Floats, cross: Floats, bound: float) -> None:
+    """Turn least-squares weights into the best within the bounds.
+
+    Coordinate descent on the multipliers touches only the bounds that bind. It crawls if the basis
+    is singular, so descent on the weights themselves finishes the work.
+    """
     for n in range(len(values)):
-        y, outside = values[n], False
+        y = values[n]
+        if np.abs(y).max() <= bound:
+            continue
+        multipliers = np.zeros(len(y))
+        for _ in range(30):
+            for k in range(len(y)):
+                free = y[k] + inverse[k, k] * multipliers[k]
+                change = (free - min(max(free, -bound), bound)) / inverse[k, k] - multipliers[k]
+                if abs(change) * inverse[k, k] > 1e-7:
+                    multipliers[k] += change
+                    for other in range(len(y)):
+                        y[other] -= change * inverse[k, other]
         for k in range(len(y)):
-            if abs(y[k]) > bound:
-                y[k], outside = math.copysign(bound, y[k]), True
-        for _ in range(200 * outside):
-            largest = 0.0
+            y[k] = min(max(y[k], -bound), bound)
+        for _ in range(200):
+            fall = 0.0
             for k in range(len(y)):
                 if inner[k, k] > 0.0:
                     best = y[k] + (cross[n, k] - long_dot(inner[k], y)) / inner[k, k]
                     best = min(max(best, -bound), bound)
-                    y[k], largest = best, max(largest, abs(best - y[k]))
-            if largest < 1e-6:
+                    y[k], fall = best, fall + inner[k, k] * (best - y[k]) ** 2
+            if fall <= 1e-8 * abs(long_dot(cross[n], y)):
                 break
