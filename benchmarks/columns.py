@@ -37,7 +37,8 @@ def fit(sampler: str, seed: int) -> Scores:
     began = time.perf_counter()
     found = sample_job(job, matrix, Observer()).decomposition
     seconds = time.perf_counter() - began
-    return {"seconds": seconds, "peak": gigabytes(), "mse": np.mean(found.residuals(matrix) ** 2)}
+    error = float(np.mean(found.residuals(matrix) ** 2))
+    return {"seconds": seconds, "peak": gigabytes(), "mse": error}
 
 
 def race(seed: int) -> list[dict[str, float | str]]:

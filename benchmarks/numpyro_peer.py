@@ -79,7 +79,7 @@ def fit_reduction(job: Job, warmup: int, draws: int) -> tuple[dict[str, Floats],
         rate = 0.5 * jnp.sum(residuals**2) + prior.noise_precision.rate
         numpyro.factor("noise", -precision * rate - seen.sum() * log_sd)
 
-    start = ours.start(problem, np.random.default_rng(seed), Team())
+    start = ours.rough_fit(problem, np.random.default_rng(seed), Team()).start()
     values = {
         "u": start.left * math.sqrt(rows),
         "v": start.right * math.sqrt(columns),

@@ -1,10 +1,18 @@
-"""The one error that a user can put right."""
+"""The errors and the warning that a user sees without a traceback."""
 
 import math
 
 
 class InputError(ValueError):
     """Bad data or settings. The message names the cause and the cure."""
+
+
+class JobsFailedError(Exception):
+    """Some jobs of a sweep or a reproduction failed, and the others are kept."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit ended before it had converged."""
 
 
 def require(condition: object, message: str) -> None:

@@ -11,7 +11,7 @@ from scipy import special
 
 from bmc.arrays import Floats
 from bmc.kernels.compiler import generic, inline, kernel
-from bmc.kernels.lanes import Lanes, splat, where_positive
+from bmc.kernels.lanes import WIDTH, Lanes, load, padded_zeros, splat, store, where_positive
 from bmc.kernels.logistic import exponential, softplus_and_logistic
 
 
@@ -41,6 +41,19 @@ def terms(self: Likelihood, y: Lanes, x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 def is_quadratic(self: Likelihood) -> bool:
     """Whether the log density is −(y − x)²/2, so that Gaussian proposals are exact."""
     raise NotImplementedError
+
+
+@kernel
+def evaluate(likelihood: Likelihood, y: Floats, x: Floats) -> Floats:
+    """The three `terms` of every cell, for Python to call."""
+    table = padded_zeros(5, len(y))
+    for t in range(len(y)):
+        table[3, t], table[4, t] = y[t], x[t]
+    for t in range(0, len(y), WIDTH):
+        found = terms(likelihood, load(table[3], t), load(table[4], t))
+        for k in range(3):
+            store(table[k], t, found[k])
+    return table[:3, : len(y)]
 
 
 def _normal_scores(rng: np.random.Generator, count: int) -> Floats:

@@ -19,6 +19,9 @@ def require_memory(needed: float, work: str, cure: str) -> None:
     free = available_bytes()
     require(
         needed <= free,
-        f"{work} needs about {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB is "
-        f"free. {cure}",
+        f"{work} needs about {gigabytes(needed)} of memory, and {gigabytes(free)} is free. {cure}",
     )
+
+
+def gigabytes(size: float) -> str:
+    return f"{size / 1e9:,.0f} GB" if size >= 1e11 else f"{size / 1e9:.3g} GB"

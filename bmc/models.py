@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
+from bmc.arrays import Floats
 from bmc.observations import Observations
 
 
@@ -15,6 +16,10 @@ class Model:
 
     def check(self, observations: Observations) -> None:
         """Refuse data that the model cannot hold."""
+        self.check_values(observations.values)
+
+    def check_values(self, values: Floats) -> None:
+        """The part of that which applies to new rows too."""
 
     def check_fitted(self, observations: Observations) -> None:
         """Refuse a split that leaves the model too little. These are the cells to fit."""

@@ -9,6 +9,8 @@ import numpy as np
 from bmc.arrays import Floats, Indices
 from bmc.errors import require
 
+LARGEST_VALUE = 1e150  # beyond it, sums of squares overflow
+
 
 class Cells(NamedTuple):
     """Positions in a matrix."""

@@ -1,20 +1,18 @@
-"""Starting one run, or a Hydra sweep of them."""
+"""Starting and resuming one run, or a Hydra sweep of them."""
 
-import os
-import sys
+import shlex
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-import hydra
-from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig
-
-from bmc.errors import require
+from bmc.errors import InputError, JobsFailedError, require
+from bmc.mcmc.chains import available_threads
 from bmc_cli import display
 from data_loaders.frames import is_footage
-from experiments import config
+from experiments import config, launchers, run, sweeps
 from experiments.job import Job, prepare
-from experiments.run import execute
 from experiments.run_folder import new_folder
+from experiments.sweep_tables import Results
 
 
 def with_file(path: str | None, overrides: list[str]) -> list[str]:
@@ -32,43 +30,67 @@ def with_file(path: str | None, overrides: list[str]) -> list[str]:
 
 
 def single(overrides: list[str]) -> None:
+    launchers.require_launcher(overrides)
     job = prepare(config.compose(overrides))
     label = f"{job.settings['model']['name']}-{job.settings['data']['name']}"
-    _run(job, new_folder(job.settings["out"], label))
+    folder = new_folder(job.settings["out"], label)
+    with display.resumable(folder):
+        display.show_result(job, run.execute(job, folder, display.Terminal()), folder)
 
 
 def sweep(overrides: list[str]) -> None:
-    """Check every job, and only then hand the sweep to Hydra."""
-    jobs = config.expand_sweep(overrides)
-    outs = {prepare(config.compose(job)).settings["out"] for job in jobs}
-    require(len(outs) == 1, "In a sweep, `out` is the one folder of all its runs. Give one value.")
-    folder = new_folder(outs.pop(), "sweep")
-    _call_hydra(["--multirun", f"hydra.sweep.dir={config.literal(str(folder))}", *overrides])
-    display.show_files([folder])
+    folder, count = sweeps.create(overrides)
+    with display.resumable(folder):
+        sweeps.start(folder, count, partial(_finish, launchers.launcher_of(overrides) == "basic"))
+    _conclude(folder)
+
+
+def resume(folder: Path, changes: list[str]) -> None:
+    for change in changes:
+        require(
+            launchers.is_hydra_s(change) or change.startswith("threads="),
+            f"{change} would change the results. `bmc resume` takes only threads and the launcher.",
+        )
+    threads = config.parse_values(changes).get("threads")
+    require(
+        threads is None or (type(threads) is int and threads >= 1),
+        f"threads is {threads}. Set it to 1 or more, or null.",
+    )
+    if sweeps.is_sweep(folder):
+        with display.resumable(folder):
+            sweeps.resume(folder, changes, partial(_finish, False))
+        _conclude(folder)
+    elif run.is_complete(folder):
+        display.show_lines([f"The run in {folder} is complete. There is nothing left to do."])
+    else:
+        job = run.recall(folder)
+        with display.resumable(folder):
+            threads = threads or job.settings["threads"] or available_threads()
+            _finish(True, replace(job, threads=threads), folder)
 
 
 def print_settings(overrides: list[str], section: str) -> None:
+    launchers.require_launcher(overrides)
     overrides = config.expand_sweep(overrides)[0]  # of a sweep, the first job
     config.compose(overrides)
-    _call_hydra(["--cfg", section, *(["--resolve"] if section == "job" else []), *overrides])
+    config.engine().show_cfg("config", overrides, section, None, resolve=section == "job")
 
 
-def _run(job: Job, folder: Path) -> None:
-    display.show_result(job, execute(job, folder, display.Terminal()), folder)
+def _finish(alone: bool, job: Job, folder: Path) -> None:
+    """Jobs that share the terminal draw no bars."""
+    display.show_result(job, run.finish(job, folder, display.Terminal(bars=alone)), folder)
 
 
-@hydra.main(config_path="pkg://conf", config_name="config", version_base="1.3")
-def _sweep_job(settings: DictConfig) -> None:
-    runtime = HydraConfig.get()
-    display.Terminal().notice(f"Job {runtime.job.num}: {' '.join(runtime.overrides.task)}")
-    _run(prepare(config.resolve(settings)), new_folder(runtime.runtime.output_dir, "job"))
-
-
-def _call_hydra(arguments: list[str]) -> None:
-    # Hydra reads the command line itself, and by default turns errors into exit status 1.
-    os.environ["HYDRA_FULL_ERROR"] = "1"
-    previous, sys.argv = sys.argv, ["bmc", *arguments]
-    try:
-        _sweep_job()
-    finally:
-        sys.argv = previous
+def _conclude(folder: Path) -> None:
+    members = sweeps.members(folder)
+    results = Results.of(members)
+    display.show_table(results.shown())
+    display.show_files([*results.write(folder), folder])
+    if failed := [member for member in members if not member.complete]:
+        for member in failed:
+            display.Terminal().notice(member.complaint)
+        refused = all(member.failure and member.failure.is_input for member in failed)
+        raise (InputError if refused else JobsFailedError)(
+            f"{len(failed)} of {len(members)} jobs failed. The rest are in the table. "
+            f"`bmc resume {shlex.quote(str(folder))}` tries only those again."
+        )

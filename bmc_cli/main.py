@@ -2,14 +2,17 @@
 
 import io
 import os
+import signal
 import sys
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import bmc
-from bmc.errors import InputError
+from bmc.errors import InputError, JobsFailedError
+from bmc_cli.text import printable
 
 app = typer.Typer(
     help="Bayesian low-rank matrix models: gaps filled, with honest error bars.",
@@ -91,6 +94,56 @@ def reproduce(
     display.show_files(written)
 
 
+@app.command()
+def predict(
+    folder: Annotated[Path, typer.Argument(metavar="RUN", help="A finished run's folder.")],
+    output: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    cells: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A row's and a column's label on each line.")
+    ] = None,
+    rows: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Rows that were not in the fit.")
+    ] = None,
+) -> None:
+    """Predict any cells, or new rows, with intervals."""
+    from bmc_cli import display
+    from experiments.predict import predict
+
+    display.show_files(predict(folder, cells, rows, output, display.Terminal()))
+
+
+@app.command()
+def resume(
+    folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run's or a sweep's folder.")],
+    changes: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[KEY=VALUE]...", help="threads, or a sweep's hydra/launcher."),
+    ] = None,
+) -> None:
+    """Carry on an interrupted run, or the unfinished jobs of a sweep."""
+    from bmc_cli import launch
+
+    launch.resume(folder, changes or [])
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(help="Of a run, a sweep or a reproduction.")],
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default, report.html in the folder.")
+    ] = None,
+) -> None:
+    """Show the main table, and write one self-contained HTML page."""
+    from bmc_cli import display
+    from experiments import report
+
+    page, path = report.read(folder), output or folder / "report.html"
+    report.write(page, path)
+    display.show_table(page.table)
+    display.show_lines([page.verdict, *page.warnings])
+    display.show_files([path])
+
+
 @app.command("list")
 def list_names() -> None:
     """Show the models, samplers, data sets and reproductions."""
@@ -120,8 +173,12 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label may not fit the terminal's code
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # stops like Ctrl-C
     try:
         app(prog_name="bmc")
-    except (InputError, OSError, MemoryError, FloatingPointError) as error:
-        typer.echo(f"Error: {str(error) or 'Out of memory. Lower model.rank.'}", err=True)
+    except (InputError, JobsFailedError, OSError, MemoryError, FloatingPointError) as error:
+        cause = printable(str(error)) or "Out of memory. Lower model.rank."
+        typer.echo(f"Error: {cause}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        signal.signal(signal.SIGTERM, previous)

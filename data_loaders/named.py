@@ -35,7 +35,7 @@ class Published(Preprocessed):
 
     def original(self) -> Dataset:
         path = self.file.locate()
-        return _read_checked(type(self), path, path.stat().st_mtime_ns)
+        return _read_checked(type(self)(), path, path.stat().st_mtime_ns)
 
     def load(self, rng: np.random.Generator) -> Dataset:
         return self.preprocess(self.original())
@@ -46,7 +46,7 @@ class Published(Preprocessed):
 
 
 @lru_cache(maxsize=8)
-def _read_checked(source: type[Published], path: Path, _modified: int) -> Dataset:
+def _read_checked(source: Published, path: Path, _modified: int) -> Dataset:
     try:
         dataset = source.read(path)
     except (ValueError, LookupError, OSError, EOFError, NotImplementedError, CalamineError):

@@ -14,7 +14,7 @@ from bmc.diagnostics import Mixing
 from bmc.manifolds.subspaces import projection_distance, projection_mean
 from bmc.observations import Cells
 from bmc.reduction.models import ReductionModel, loading_matrix
-from experiments import figures, outputs, reduction, verdict
+from experiments import figures, fitted, outputs, reduction, verdict
 from experiments.job import Job, stream
 from experiments.observer import Observer
 from experiments.scoring import Intervals, intervals, score
@@ -55,6 +55,9 @@ def fill(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, An
     if job.dataset.table:
         rest = slice(len(test), None)
         outputs.write_completed(folder, job.dataset.table, gaps, fit.mean[rest], fit.sd[rest])
+    fitted.write_imputations(job, folder, fit.draws if isinstance(fit, Posterior) else fit)
+    if draw:
+        fitted.save(job, folder, fit)
     if isinstance(fit, Posterior):
         metrics |= _judge_chains(job, fit)
         path = folder / "posterior.nc"
@@ -72,7 +75,9 @@ def sample_job(job: Job, cells: Cells, monitored: Cells, observer: Observer) -> 
     with observer.compiling():
         load_kernels(model, sampler)
     with observer.sampling(sampler.chains, sampler.warmup) as progress:
-        return sample(model, sampler, job.train, cells, monitored, seed, job.threads, progress)
+        return sample(
+            model, sampler, job.train, cells, monitored, seed, job.threads, progress, job.store
+        )
 
 
 def _intervals(job: Job, fit: Posterior | NormalFit) -> Intervals:

@@ -76,6 +76,12 @@ def _hydra() -> Iterator[None]:
         raise InputError(f"{str(error).splitlines()[0].rstrip('.')}. Check the settings.") from None
 
 
+def engine() -> Any:
+    """Hydra, set up for `conf` but no longer global, so that its jobs may compose settings too."""
+    with _hydra():
+        return GlobalHydra.instance().hydra
+
+
 def _parse(overrides: Sequence[str]) -> list[Override]:
     parser = OverridesParser.create(GlobalHydra.instance().config_loader())
     return parser.parse_overrides(list(overrides))
@@ -132,6 +138,12 @@ def compose(overrides: Sequence[str]) -> Settings:
             )
             _require_setting(override.key_or_group, defaults)
         return resolve(hydra.compose("config", list(overrides)))
+
+
+def completed(stored: Settings) -> Settings:
+    """A finished run's settings, with the class paths and any keys that it predates."""
+    defaults = compose([f"{group}={stored[group]['name']}" for group in GROUPS])
+    return defaults | stored | {group: defaults[group] | stored[group] for group in GROUPS}
 
 
 def _require_setting(key: str, defaults: Settings) -> None:

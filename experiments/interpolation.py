@@ -36,7 +36,7 @@ def sample_job(job: Job, matrix: Floats, observer: Observer) -> ColumnPosterior:
     with observer.compiling():
         load_kernels(model, sampler)
     with observer.sampling(sampler.chains, sampler.warmup) as progress:
-        return sample(model, sampler, matrix, seed, job.threads, progress)
+        return sample(model, sampler, matrix, seed, job.threads, progress, job.store)
 
 
 def fill(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """A run that is ready to start. Whatever can be refused is refused here, before any sampling."""
 
 import dataclasses
+import hashlib
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,18 +10,23 @@ from typing import Any
 
 import numpy as np
 from hydra.utils import get_class
-from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from bmc.errors import InputError, require
+from bmc.completion.baselines import Baseline
+from bmc.completion.models import FactorModel
+from bmc.completion.posterior import require_room
+from bmc.errors import require
 from bmc.mcmc.chains import available_threads
+from bmc.mcmc.snapshots import Store
 from bmc.models import Model
 from bmc.observations import Observations
+from bmc.samf.models import SAMF
 from bmc.samf.solvers import Solver
+from bmc.settings import checked, construct
 from data_loaders.dataset import Dataset, Source
 from experiments.config import Settings
 
 # Each use of randomness has its own stream, so runs that differ in their model share their split.
-_STREAMS = ("data", "split", "chains", "scoring")
+_STREAMS = ("data", "split", "chains", "scoring", "imputations")
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,8 @@ class Job:
     train: Observations
     test: Observations
     threads: int
+    files: dict[str, str]  # the SHA-256 of each of the user's files, by its key
+    store: Store | None = None
 
     @property
     def title(self) -> str:
@@ -44,21 +53,8 @@ def stream(settings: Settings, use: str) -> np.random.SeedSequence:
     return np.random.SeedSequence(settings["seed"], spawn_key=(_STREAMS.index(use),))
 
 
-def _checked(key: str, value: Any, kind: Any) -> Any:
-    try:
-        adapter = TypeAdapter(kind, config=ConfigDict(coerce_numbers_to_str=True))
-        # Hydra has read the numbers and booleans, so only a name that looks like one is coerced.
-        return adapter.validate_python(value, strict=kind != str | None)
-    except ValidationError as error:
-        cure = error.errors()[0]["msg"].replace("Input", "It")
-        raise InputError(f"{key} is {'null' if value is None else value}. {cure}.") from None
-
-
 def build(settings: Settings, group: str) -> Any:
-    """The group's dataclass, made from the settings that are its fields."""
-    target, values = get_class(settings[group]["_target_"]), settings[group]
-    fields = [field for field in dataclasses.fields(target) if field.name in values]
-    return target(**{f.name: _checked(f"{group}.{f.name}", values[f.name], f.type) for f in fields})
+    return construct(get_class(settings[group]["_target_"]), settings[group], f"{group}.")
 
 
 def _fields(model: Model, keys: Iterable[str]) -> Settings:
@@ -66,11 +62,11 @@ def _fields(model: Model, keys: Iterable[str]) -> Settings:
 
 
 def prepare(settings: Settings) -> Job:
-    seed = _checked("seed", settings["seed"], int)
+    seed = checked("seed", settings["seed"], int)
     require(seed >= 0, f"seed is {seed}. Set it to 0 or more.")
-    threads = _checked("threads", settings["threads"], int | None)
+    threads = checked("threads", settings["threads"], int | None)
     require(threads is None or threads >= 1, f"threads is {threads}. Set it to 1 or more, or null.")
-    _checked("out", settings["out"], str | None)
+    checked("out", settings["out"], str | None)
 
     model, sampler = build(settings, "model"), build(settings, "sampler")
     require(
@@ -87,5 +83,33 @@ def prepare(settings: Settings) -> Job:
     if isinstance(sampler, Solver):
         sampler = sampler.settled(train)
         settings = settings | {"sampler": {"name": sampler.name} | dataclasses.asdict(sampler)}
+        settings["sampler"]["_target_"] = f"{type(sampler).__module__}.{type(sampler).__name__}"
     settings = settings | {"model": settings["model"] | _fields(model, settings["model"])}
-    return Job(settings, model, sampler, dataset, train, test, threads or available_threads())
+    _require_imputable(checked("imputations", settings["imputations"], int), model, dataset)
+    if isinstance(model, FactorModel):
+        gaps = math.prod(train.shape) - len(dataset.observations) if dataset.table else 0
+        require_room(model, sampler, train, len(test) + gaps)
+    threads = threads or available_threads()
+    return Job(settings, model, sampler, dataset, train, test, threads, _digests(settings["data"]))
+
+
+def _require_imputable(count: int, model: Model, dataset: Dataset) -> None:
+    require(0 <= count <= 1000, f"imputations is {count}. Set it from 0 to 1000.")
+    require(
+        not count or dataset.table,
+        "imputations fills a wide file, and these data are not one. Leave it out, and use "
+        "`bmc predict` for the cells that you want.",
+    )
+    require(
+        not count or isinstance(model, FactorModel | Baseline | SAMF),
+        "This model has no predictive distribution to draw imputations from. Use model=h-svd.",
+    )
+
+
+def _digests(data: Settings) -> dict[str, str]:
+    digests = {}
+    for key in "path", "test_path", "label_path", "partition":
+        if (path := Path(str(data.get(key) or "")).expanduser()).is_file():
+            with path.open("rb") as file:
+                digests[key] = hashlib.file_digest(file, "sha256").hexdigest()
+    return digests

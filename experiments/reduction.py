@@ -13,7 +13,7 @@ from scipy import stats
 from bmc.arrays import Floats
 from bmc.completion.posterior import Posterior
 from bmc.observations import Classes
-from bmc.reduction.summaries import Components, aligned, class_probabilities
+from bmc.reduction.summaries import Components, aligned
 from experiments import outputs
 from experiments.figures import figure, predictor_units
 from experiments.job import Job
@@ -40,7 +40,8 @@ def write(job: Job, folder: Path, posterior: Posterior, draw: bool) -> dict[str,
         terms = {"term": ["intercept", *(f"component {k}" for k in components["component"])]}
         classes = {"class": list(dataset.class_names[1:])}
         draws["coefficients"] = terms | classes, found.coefficients[..., 1:]
-        metrics = _classify(job, folder, posterior.problem.classes, class_probabilities(found))
+        chances = posterior.draws.class_probabilities()
+        metrics = _classify(job, folder, posterior.problem.classes, chances)
     for name, (labels, values) in draws.items():
         table = summarise(labels, values)
         if name == "coefficients":

@@ -1,35 +1,124 @@
 """One run: claim the folder, and let the model's family fill it."""
 
+import shlex
+import shutil
+from contextlib import chdir
+from dataclasses import replace
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from bmc.errors import require
 from bmc.interpolative.models import ColumnModel
 from bmc.models import Model
 from bmc.samf.models import SeparationModel
-from experiments import completion, interpolation, separation
-from experiments.job import Job
+from experiments import completion, config, interpolation, separation
+from experiments.checkpoints import Checkpoints
+from experiments.job import Job, prepare
 from experiments.observer import Observer
-from experiments.run_folder import recorded, require_free, write_json
+from experiments.run_folder import (
+    WriteError,
+    claim,
+    locked,
+    new_record,
+    read_json,
+    read_record,
+    recorded,
+    require_free,
+    write_json,
+)
 
+_CHECKPOINTS = "checkpoints"
 _FAMILIES = {SeparationModel: separation, ColumnModel: interpolation, Model: completion}
 
 
-def execute(job: Job, folder: Path, observer: Observer, draw: bool = True) -> dict[str, Any]:
-    """Fill the folder, with figures if `draw`, and return what its metrics.json holds."""
+def execute(job: Job, folder: Path, observer: Observer) -> dict[str, Any]:
+    """Fill a new folder, and return what its metrics.json holds."""
+    with locked(folder):
+        return _start(job, folder, observer, True)
+
+
+def finish(
+    job: Job, folder: Path, observer: Observer, draw: bool = True, wait: bool = False
+) -> dict[str, Any]:
+    """Do whatever is left of the job: all of it, the rest from its checkpoints, or nothing.
+
+    Without `draw` it leaves out the figures and fit.npz.
+    """
+    with locked(folder, wait):
+        if not (folder / "run.json").exists():
+            return _start(job, folder, observer, draw)
+        record = read_record(folder)
+        if record["status"] == "complete":
+            return read_json(folder / "metrics.json")
+        now = _fingerprint(job)
+        require(
+            all(record.get(key, found) == found for key, found in now.items()),
+            f"The data have changed since the run in {folder} began. Put them back as they were, "
+            "or start a new run.",
+        )
+        for leftover in [*folder.glob(".*-[0-9]*.*"), *folder.glob(f"{_CHECKPOINTS}/.*")]:
+            leftover.unlink()
+        store = Checkpoints(folder / _CHECKPOINTS)
+        if store.usable():
+            observer.notice(f"Carrying on from the checkpoints in {folder}.")
+        else:
+            observer.notice(f"{folder} has no checkpoint to carry on from, so it starts again.")
+            store.clear()
+        return _fill(job, folder, record, observer, draw)
+
+
+def recall(folder: Path) -> Job:
+    """The job of a run. Its paths are read from where it began, if that folder is still there."""
+    record = read_record(folder)
+    began = Path(record.get("directory", "."))
+    with chdir(began if began.is_dir() else "."):
+        return prepare(config.completed(record["settings"]))
+
+
+def is_complete(folder: Path) -> bool:
+    return (folder / "run.json").exists() and read_record(folder)["status"] == "complete"
+
+
+def _family(job: Job) -> ModuleType:
+    return next(module for kind, module in _FAMILIES.items() if isinstance(job.model, kind))
+
+
+def _fingerprint(job: Job) -> dict[str, Any]:
     data = {
         "sha256": job.dataset.digest(),
-        "shape": job.train.shape,
+        "shape": list(job.train.shape),
         "fitted": len(job.train),
         "held_out": len(job.test),
     }
-    family = next(module for kind, module in _FAMILIES.items() if isinstance(job.model, kind))
-    require_free(folder, family.extra_files(job))
+    return {"data": data, "files": job.files}
+
+
+def _start(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, Any]:
+    require_free(folder, (_CHECKPOINTS, "fit.npz", "imputations", *_family(job).extra_files(job)))
+    record = new_record(job.settings) | {"title": job.title} | _fingerprint(job)
+    claim(folder / "run.json", record)
+    return _fill(job, folder, record, observer, draw)
+
+
+def _fill(
+    job: Job, folder: Path, record: dict[str, Any], observer: Observer, draw: bool
+) -> dict[str, Any]:
     observer.notice(_summary(job))
-    with recorded(folder, job.settings, data), threadpool_limits(1):
-        metrics = family.fill(job, folder, observer, draw)
-        write_json(folder / "metrics.json", metrics)
+    store = Checkpoints(folder / _CHECKPOINTS)
+    try:
+        with recorded(folder, record), threadpool_limits(1):
+            store.folder.mkdir(exist_ok=True)
+            metrics = _family(job).fill(replace(job, store=store), folder, observer, draw)
+            write_json(folder / "metrics.json", metrics)
+    except WriteError as error:
+        raise WriteError(
+            f"{error} Any checkpoint is whole. Free some space or mend the folder's permissions, "
+            f"then run `bmc resume {shlex.quote(str(folder))}`."
+        ) from None
+    shutil.rmtree(store.folder, ignore_errors=True)
     return metrics
 
 

@@ -4,11 +4,13 @@ import itertools
 import json
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from importlib import metadata
 from pathlib import Path
 from typing import Any
+
+from filelock import FileLock, Timeout
 
 import bmc
 from bmc.errors import InputError, require
@@ -18,21 +20,36 @@ FORMAT_VERSION = 1
 RUNS = Path("results", "runs")
 _PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz-stats", "hydra-core")
 _RESERVED = (
-    "run.json", "multirun.yaml", "metrics.json", "predictions.csv", "completed.csv",
+    "run.json", "sweep.json", "multirun.yaml",
+    "metrics.json", "predictions.csv", "completed.csv",
     "completed_sd.csv", "posterior.nc", "traces.png", "autocorrelation.png", "calibration.png",
     "singular_values.png",
 )  # fmt: skip
 
 
+class WriteError(OSError):
+    """A file could not be written, and any older one of its name is whole."""
+
+
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary name to write to, which becomes `path` once the block has succeeded."""
+def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
+    """A temporary name to write to, which becomes `path` once the block has succeeded.
+
+    A `durable` file reaches the disk first, so that it outlasts a power cut.
+    """
     temporary = path.with_name(f".{path.stem}-{os.getpid()}{path.suffix}")
     try:
         yield temporary
+        if durable:
+            with temporary.open("r+b") as file:
+                os.fsync(file.fileno())
         temporary.replace(path)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
+        raise WriteError(f"Cannot write {path}: {cause}.") from error
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
 
 
 def write_text(path: Path, text: str) -> None:
@@ -86,28 +103,68 @@ def public_settings(settings: Settings) -> Settings:
     return settings | groups
 
 
-@contextmanager
-def recorded(folder: Path, settings: Settings, data: dict[str, Any]) -> Iterator[None]:
-    """Claim the folder with its run.json, and leave there how the block ended."""
-    record = {
+def read_record(folder: Path, name: str = "run.json") -> dict[str, Any]:
+    """The record of a run, or of a sweep."""
+    try:
+        record = read_json(folder / name)
+        version = record["format_version"]
+    except (OSError, ValueError, LookupError, TypeError):
+        raise InputError(
+            f"{folder} holds no readable {name}. Name the folder that `bmc run` wrote."
+        ) from None
+    require(version <= FORMAT_VERSION, f"A later bmc wrote {folder}. Upgrade to open it.")
+    return record
+
+
+def new_record(settings: Settings) -> dict[str, Any]:
+    return {
         "format_version": FORMAT_VERSION,
         "status": "running",
         "settings": public_settings(settings),
-        "data": data,
+        "directory": str(Path.cwd()),
         "versions": {"bmc": bmc.__version__} | {name: metadata.version(name) for name in _PACKAGES},
     }
-    path = folder / "run.json"
+
+
+def claim(path: Path, record: dict[str, Any]) -> None:
+    """Of two runs that start at once, only one can create the record."""
     try:
-        path.touch(exist_ok=False)  # of two runs that start at once, only one succeeds
+        with path.open("x", encoding="utf-8") as file:
+            file.write(json.dumps(record, indent=2) + "\n")
     except OSError as error:
         raise InputError(f"Cannot create {path}: {error.strerror}. Set another `out`.") from None
-    write_json(path, record)
-    status = "failed"
+
+
+@contextmanager
+def locked(folder: Path, wait: bool = False) -> Iterator[None]:
+    """Keep other processes out of the folder. The lock ends with its process, however that ends."""
+    lock = FileLock(folder / ".lock", timeout=-1 if wait else 0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"Another process is running {folder}. Wait for it, or stop it.") from None
+    except NotImplementedError:
+        pass  # some network file systems have no locks
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {folder}: {error.strerror}. Make it writable, or use a copy of it."
+        ) from None
     try:
         yield
-        status = "complete"
-    except KeyboardInterrupt:
-        status = "interrupted"
-        raise
     finally:
-        write_json(path, record | {"status": status})
+        lock.release()
+
+
+@contextmanager
+def recorded(folder: Path, record: dict[str, Any]) -> Iterator[None]:
+    """Leave in run.json how the block ended."""
+    path = folder / "run.json"
+    write_json(path, record | {"status": "running"})
+    try:
+        yield
+    except BaseException as error:
+        status = "failed" if isinstance(error, Exception) else "interrupted"
+        with suppress(OSError):  # a full disk may be the very cause
+            write_json(path, record | {"status": status})
+        raise
+    write_json(path, record | {"status": "complete"})

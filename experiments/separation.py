@@ -10,7 +10,7 @@ from bmc.arrays import Floats
 from bmc.completion.baselines import ColumnMean, NormalFit
 from bmc.completion.units import root_mean_square
 from bmc.samf.models import Separation, SeparationModel
-from experiments import outputs, separation_figures
+from experiments import fitted, outputs, separation_figures
 from experiments.job import Job, stream
 from experiments.observer import Observer
 from experiments.scoring import Intervals, foreground_scores, intervals, score
@@ -69,7 +69,7 @@ def fill(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, An
     outputs.write_arrays(folder / "components.npz", arrays)
     if found.sweeps:
         outputs.write_frame(folder / "sweeps.csv", pd.DataFrame(found.sweeps))
-        metrics |= _predict(job, folder, found)
+        metrics |= _predict(job, folder, found, draw)
     if not dataset.frame_shape:
         outputs.write_matrix(folder / "cleaned.csv", dataset, cleaned(job, found))
         flagged = _flagged(job, found)
@@ -97,6 +97,12 @@ def _describe(job: Job, found: Separation) -> dict[str, Any]:
     if found.sweeps and found.rank == (limit := found.rank_limit) < min(job.train.shape):
         more = min(2 * limit, *job.train.shape)
         warnings.append(f"The fit used all {limit} components. Try model.rank={more}.")
+    values = np.abs(job.train.values)
+    if found.is_exact and found.sweeps[-1].noise_variance ** 0.5 > 0.01 * np.median(values) > 0:
+        warnings.append(
+            f"The value {job.train.values[values.argmax()]:.6g} dwarfs the others, whose structure "
+            "is lost in rounding. Correct it or leave it empty."
+        )
     metrics: dict[str, Any] = {
         "rank": found.rank,
         "converged": found.converged,
@@ -114,7 +120,7 @@ def _describe(job: Job, found: Separation) -> dict[str, Any]:
     return metrics
 
 
-def _predict(job: Job, folder: Path, found: Separation) -> dict[str, Any]:
+def _predict(job: Job, folder: Path, found: Separation, keep: bool) -> dict[str, Any]:
     """A cell that was not fitted is predicted as a clean one."""
     test, table, mean = job.test, job.dataset.table, cleaned(job, found)
     sd = np.zeros(mean.shape) if found.low_rank_sd is None else found.low_rank_sd
@@ -122,7 +128,10 @@ def _predict(job: Job, folder: Path, found: Separation) -> dict[str, Any]:
         gaps = outputs.gaps_of(job.dataset)
         outputs.write_completed(folder, table, gaps, mean[gaps], sd[gaps])
     noise = found.sweeps[-1].noise_variance ** 0.5
-    fit = NormalFit(mean[test.cells], sd[test.cells], mean, np.hypot(sd, noise))
+    fit = NormalFit(mean[test.cells], sd[test.cells], mean, sd, np.hypot(sd, noise))
+    fitted.write_imputations(job, folder, fit)
+    if keep and not job.dataset.frame_shape:
+        fitted.save(job, folder, fit)
     bounds, metrics = Intervals(*np.empty((4, 0))), {}
     if len(test):
         rng = np.random.default_rng(stream(job.settings, "scoring"))

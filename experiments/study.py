@@ -2,23 +2,29 @@
 them, and one that is started again does only what is left."""
 
 import hashlib
+import itertools
 import json
 import os
-import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+from threadpoolctl import threadpool_limits
+
 import bmc
-from bmc.errors import InputError, require
+from bmc.errors import InputError, JobsFailedError, require
 from data_loaders.downloads import DataUnavailableError
-from experiments import config
+from experiments import config, launchers
 from experiments.job import Job, prepare
+from experiments.launchers import Failure
 from experiments.observer import Observer
-from experiments.run import execute
-from experiments.run_folder import RUNS, new_folder, public_settings, read_json
+from experiments.run import finish, is_complete
+from experiments.run_folder import RUNS, public_settings, read_json
 
 Amount = TypeVar("Amount")
+Result = TypeVar("Result")
 _OWN_KEYS = ("out", "repeats", "seed", "cases")
 
 
@@ -44,7 +50,10 @@ class Study:
 
     def __init__(self, name: str, budget: str, overrides: Sequence[str], observer: Observer):
         self.name, self.budget, self.observer = name, budget, observer
-        self._given = list(overrides)
+        self._launch = [t for t in overrides if launchers.is_hydra_s(t) or t.startswith("threads=")]
+        launchers.require_launcher(self._launch)
+        config.compose(self._launch)
+        self._given = overrides = [text for text in overrides if not launchers.is_hydra_s(text)]
         own = config.parse_values(config.with_plain_paths(overrides))
         for group in (*config.GROUPS, "data.train_fraction"):
             require(
@@ -64,7 +73,7 @@ class Study:
 
     @property
     def command(self) -> str:
-        given = [text for text in self._given if not text.startswith("out=")]
+        given = [text for text in self._given if not text.startswith(("out=", "threads="))]
         return " ".join(["bmc reproduce", self.name, "--budget", self.budget, *given])
 
     def pick(self, smoke: Amount, standard: Amount, paper: Amount) -> Amount:
@@ -97,13 +106,46 @@ class Study:
         self.path("")
         plans = [(config.compose([*own, *self._shared]), count) for own, count in experiments]
         reasons = [self._check(settings) for settings, _ in plans]
-        outcomes = []
-        for index, ((settings, count), reason) in enumerate(zip(plans, reasons, strict=True)):
-            seeds = [] if reason else self._seeds(count)
-            place = f"[{index + 1}/{len(plans)}]"
-            runs = [self._finish(prepare(settings | {"seed": seed}), place) for seed in seeds]
-            outcomes.append(Outcome(runs, reason))
-        return outcomes
+        groups = [
+            [prepare(settings | {"seed": seed}) for seed in ([] if reason else self._seeds(count))]
+            for (settings, count), reason in zip(plans, reasons, strict=True)
+        ]
+        folders = [[_shared_folder(job) for job in group] for group in groups]
+        pairs = zip(itertools.chain(*folders), itertools.chain(*groups), strict=True)
+        self.map(_run, list({f: job for f, job in pairs if not is_complete(f)}.values()))
+        return [
+            Outcome(
+                [
+                    Finished(folder, job, read_json(folder / "metrics.json"))
+                    for folder, job in zip(own, group, strict=True)
+                ],
+                reason,
+            )
+            for own, group, reason in zip(folders, groups, reasons, strict=True)
+        ]
+
+    def map(self, work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
+        """work(job) for each job, by the launcher. A worker rebuilds a job from its settings."""
+        if launchers.launcher_of(self._launch) == "basic":
+            results = []
+            with self.observer.compiling(), threadpool_limits(1):
+                for index, job in enumerate(jobs, 1):
+                    self.observer.notice(f"[{index}/{len(jobs)}] {_label(job)}")
+                    results.append(work(job))
+            return results
+        if jobs:
+            self.observer.notice(f"Launching {len(jobs)} jobs, from {_label(jobs[0])}")
+        tasks = [partial(_elsewhere, work, job.settings) for job in jobs]
+        logs = RUNS / "launches" / f"{self.name}-{os.urandom(4).hex()}"
+        results = launchers.run_tasks(tasks, self._launch, logs)
+        failed = [(j, r) for j, r in zip(jobs, results, strict=True) if isinstance(r, Failure)]
+        for job, failure in failed:
+            self.observer.notice(f"{_label(job)}: {failure.cause}")
+        if failed:
+            raise JobsFailedError(
+                f"{len(failed)} of {len(jobs)} jobs failed. Run the same command again to go on."
+            )
+        return results
 
     def jobs(self, overrides: Sequence[str], count: int) -> list[Job]:
         """The repeats of an experiment that needs more than a run's folder holds, not yet run."""
@@ -132,24 +174,27 @@ class Study:
                 self._unavailable[name] = f"{name} is not on this machine: see `bmc fetch {name}`"
         return self._unavailable.get(name, "")
 
-    def _finish(self, job: Job, place: str) -> Finished:
-        settings = job.settings
-        identity = public_settings(settings) | {"threads": None, "out": None}
-        key = json.dumps([identity, job.dataset.digest(), bmc.__version__], sort_keys=True)
-        label = "-".join(settings[group]["name"] for group in config.GROUPS)
-        folder = RUNS / "shared" / f"{label}-{hashlib.sha256(key.encode()).hexdigest()[:12]}"
-        if not folder.exists():
-            self.observer.notice(f"{place} {job.title}, seed {settings['seed']}")
-            # A run takes its name only when it is whole.
-            scratch = folder.with_name(f".{folder.name}-{os.getpid()}")
-            try:
-                # There are too many runs to show each one's chains, or to draw its figures.
-                execute(job, new_folder(scratch, label), Observer(), draw=False)
-                if not folder.exists():
-                    scratch.rename(folder)
-            finally:
-                shutil.rmtree(scratch, ignore_errors=True)
-        return Finished(folder, job, read_json(folder / "metrics.json"))
+
+def _label(job: Job) -> str:
+    return f"{job.title}, seed {job.settings['seed']}"
+
+
+def _elsewhere(work: Callable[[Job], Result], settings: config.Settings, threads: int) -> Result:
+    with threadpool_limits(1):
+        return work(replace(prepare(settings), threads=threads))
+
+
+def _shared_folder(job: Job) -> Path:
+    identity = public_settings(job.settings) | {"threads": None, "out": None}
+    key = json.dumps([identity, job.dataset.digest(), bmc.__version__], sort_keys=True)
+    label = "-".join(job.settings[group]["name"] for group in config.GROUPS)
+    return RUNS / "shared" / f"{label}-{hashlib.sha256(key.encode()).hexdigest()[:12]}"
+
+
+def _run(job: Job) -> None:
+    """There are too many runs to show each one's chains, or to draw its figures."""
+    (folder := _shared_folder(job)).mkdir(parents=True, exist_ok=True)
+    finish(job, folder, Observer(), draw=False, wait=True)
 
 
 def lengths(warmup: int, draws: int) -> list[str]:

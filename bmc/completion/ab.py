@@ -14,7 +14,7 @@ from bmc.arrays import Floats
 from bmc.completion.half import Half
 from bmc.completion.hyperparameters import measure_misfits
 from bmc.completion.line_moves import Tuning
-from bmc.completion.start import settle
+from bmc.completion.start import Settling
 from bmc.completion.state import Problem, Side, State, draw_precision
 from bmc.mcmc.chains import Schedule
 from bmc.mcmc.team import Team
@@ -32,12 +32,15 @@ class Gibbs(Schedule):
 
 
 class GibbsChain:
+    saved = "rng", "state", "halves", "settling"
+
     def __init__(self, problem: Problem, state: State, rng: np.random.Generator, team: Team):
         self.problem, self.state, self.rng = problem, state, rng
         self.halves = Half.pair(problem, state, rng, team)
+        self.settling = Settling()
 
     def settle(self) -> Iterator[None]:
-        return settle(lambda: self.step(True), self.state)
+        return self.settling.run(lambda: self.step(True), self.state)
 
     def step(self, tuning: bool) -> bool:
         problem, state, identity = self.problem, self.state, np.eye(self.problem.rank)

@@ -7,6 +7,7 @@ step size from following γ and S over orders of magnitude.
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -57,6 +58,8 @@ class _Posterior(NamedTuple):
 
 
 class GeodesicChain:
+    saved = "rng", "state", "tuners", "curvature", "starter"
+
     def __init__(
         self,
         problem: Problem,
@@ -70,13 +73,14 @@ class GeodesicChain:
         self.tuners = np.stack([new_tuner() for _ in "UVS"])
         self.curvature = 1.0
 
-    def settle(self) -> Iterator[None]:
+    @cached_property
+    def starter(self) -> RowGibbsChain:
         """A Hamiltonian sampler crawls toward a sharp posterior, so row moves find the start."""
-        starter = RowGibbsChain(
-            self.problem, self.state, RowGibbs.overrelaxation, self.rng, self.team
-        )
-        yield from starter.settle()
-        if len(curvatures := starter.halves[0].curvatures):
+        return RowGibbsChain(self.problem, self.state, RowGibbs.overrelaxation, self.rng, self.team)
+
+    def settle(self) -> Iterator[None]:
+        yield from self.starter.settle()
+        if len(curvatures := self.starter.halves[0].curvatures):
             self.curvature = float(curvatures.mean())
 
     def step(self, tuning: bool) -> bool:

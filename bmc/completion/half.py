@@ -25,6 +25,8 @@ def cut_into_spans(starts: Indices) -> list[tuple[int, int]]:
 
 
 class Half:
+    saved = "curvatures", "proposal", "streams"
+
     def __init__(
         self,
         problem: Problem,

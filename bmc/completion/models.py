@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
+from bmc.arrays import Floats
 from bmc.completion import units
 from bmc.completion.state import FactorChain, Gamma, Prior, Problem
 from bmc.errors import require, require_positive
@@ -23,6 +24,7 @@ class FactorModel(Model):
 
     default_rank: ClassVar[int] = 20
     most_kept: ClassVar[int] = 200  # whole states, of all chains together
+    copies_kept: ClassVar[int] = 2  # of those, at the peak of a run
     judged: ClassVar[tuple[str, ...]] = ("monitored",)  # the traces that must converge
 
     def __post_init__(self) -> None:
@@ -35,6 +37,10 @@ class FactorModel(Model):
             f"model.rank is {self.rank}, but a {rows} × {columns} matrix has rank "
             f"{min(rows, columns)} at most. Lower model.rank.",
         )
+        super().check(observations)
+
+    def rank_for(self, shape: tuple[int, int]) -> int:
+        return self.rank or max(1, min(self.default_rank, min(shape) - 1))
 
     def problem(self, observations: Observations) -> Problem:
         raise NotImplementedError
@@ -52,7 +58,7 @@ class FactorModel(Model):
         self, observations: Observations, likelihood: Likelihood, prior: Prior, unit: float
     ) -> Problem:
         scaled = replace(observations, values=observations.values / unit)
-        rank = self.rank or max(1, min(self.default_rank, min(observations.shape) - 1))
+        rank = self.rank_for(observations.shape)
         columns = observations.shape[1]
         lines = scaled.by_row(), scaled.by_column()
         predictor_unit = unit if prior.has_noise else 1.0
@@ -139,9 +145,8 @@ class SoftplusSVD(_NoisySVDModel):
         super().__post_init__()
         require_positive("model.knee", self.knee)
 
-    def check(self, observations: Observations) -> None:
-        super().check(observations)
-        share = np.mean(observations.values < 0)
+    def check_values(self, values: Floats) -> None:
+        share = np.mean(values < 0)
         require(
             share <= _MOST_NEGATIVE,
             f"s-svd is for positive data, but {share:.0%} of the values are negative. "
@@ -166,9 +171,7 @@ class BinomialSVD(_SVDModel):
         require_positive("model.trials", self.trials)
         require(0 < self.step < math.inf, f"model.step is {self.step}. Set it above 0.")
 
-    def check(self, observations: Observations) -> None:
-        super().check(observations)
-        values = observations.values
+    def check_values(self, values: Floats) -> None:
         counts = values / self.step
         require(
             counts.min() >= 0,

@@ -4,30 +4,31 @@ Memory does not grow with draws × parameters. Means and standard deviations acc
 draw, a few hundred quantities are traced, and a bounded number of whole states is kept.
 """
 
-import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bmc.arrays import Floats, Indices
+from bmc.completion.draws import Draws
 from bmc.completion.models import FactorModel
 from bmc.completion.state import (
     FactorChain,
     Problem,
     State,
-    noise_sds,
     predictors,
     typical_noise_sd,
 )
 from bmc.diagnostics import Mixing, mixing
 from bmc.mcmc.chains import Effort, Progress, Schedule, run_chains
+from bmc.mcmc.hamiltonian import Hamiltonian
 from bmc.mcmc.moments import Moments, pool
+from bmc.mcmc.snapshots import Final, Store
 from bmc.mcmc.team import Team
+from bmc.memory import available_bytes, require_memory
 from bmc.observations import Cells, Observations
 
 LEAST_KEPT, KEPT_BYTES = 20, 400e6
-REPLICATES = 1000
 _TRACED_ENTRIES = 4
 # An open-ended run doubles its draws from the first count, within both limits. The second is on
 # draws × fitted cells: one on time would make the numbers depend on the machine.
@@ -55,29 +56,37 @@ class Posterior:
     def mixed(self) -> bool:
         return all(found and found.converged for found in self.mixings.values())
 
+    @property
+    def draws(self) -> Draws:
+        problem, beta = self.problem, self.traces.get("coefficients")
+        beta = None if beta is None else np.concatenate(beta[:, self.kept_draws])
+        return Draws(problem.likelihood, problem.prior.has_noise, problem.unit, self.kept, beta)
+
     def replicate(self, rng: np.random.Generator, cells: Cells) -> Floats:
-        """New observations, of shape (cells, about `REPLICATES`)."""
-        repeats = -(-REPLICATES // len(self.kept))
-        x = np.tile(np.stack([predictors(state, cells) for state in self.kept], 1), repeats)
-        sds = np.tile(np.stack([noise_sds(state, cells) for state in self.kept], 1), repeats)
-        return self.problem.unit * self.problem.likelihood.replicate(rng, x, sds)
+        return self.draws.replicate(rng, cells)
 
 
 class _Recorder:
+    saved = "moments", "traces", "planned", "keep", "kept", "kept_draws"
+
     def __init__(self, problem: Problem, cells: Cells, monitored: Cells, keep: int):
         self.problem, self.cells, self.monitored = problem, cells, monitored
         self.moments = Moments(len(cells.rows))
         self.traces: dict[str, list[Floats]] = {}
-        self.most_kept, self.keep = keep, set[int]()
-        self.kept: dict[int, State] = {}
+        self.most_kept, self.planned = keep, 0
+        self.keep: list[int] = []  # the draws that are still to be kept, the last first
+        self.kept: list[Final] = []
+        self.kept_draws: list[int] = []
 
-    def expect(self, draws: range) -> None:
+    def _expect(self, draws: range) -> None:
         """Make room for the first draws, or for as many again, with the kept ones evenly spaced."""
-        self.kept = dict(list(self.kept.items())[1::2])
-        count = min(self.most_kept - len(self.kept), len(draws))
-        self.keep = {draws.stop - 1 - k * len(draws) // count for k in range(count)}
+        self.kept, self.kept_draws = self.kept[1::2], self.kept_draws[1::2]
+        self.planned, count = draws.stop, min(self.most_kept - len(self.kept), len(draws))
+        self.keep = [draws.stop - 1 - k * len(draws) // count for k in range(count)]
 
-    def __call__(self, chain: FactorChain, draw: int) -> None:
+    def __call__(self, chain: FactorChain, draw: int, draws: range) -> None:
+        if draw == self.planned:
+            self._expect(draws)
         problem, state, mean = self.problem, chain.state, self.problem.likelihood.mean
         self.moments.add(mean(predictors(state, self.cells)))
         traced = chain.traced()
@@ -90,8 +99,39 @@ class _Recorder:
             traced["noise_sd"] = np.array(problem.unit * typical_noise_sd(state))
         for name, value in traced.items():
             self.traces.setdefault(name, []).append(value)
-        if draw in self.keep:
-            self.kept[draw] = copy.deepcopy(state)
+        if self.keep and draw == self.keep[-1]:
+            self.kept.append(Final(state.packed()))
+            self.kept_draws.append(self.keep.pop())
+
+
+def _kept_per_chain(model: FactorModel, state_bytes: float, chains: int) -> int:
+    return -(-min(max(int(KEPT_BYTES / state_bytes), LEAST_KEPT), model.most_kept) // chains)
+
+
+def require_room(
+    model: FactorModel, sampler: Schedule, observations: Observations, wanted: int
+) -> None:
+    """Refuse a fit, with the moments of `wanted` cells, that would not fit in memory."""
+
+    def needed(rank: int, chains: int) -> float:
+        state = 8 * sum(observations.shape) * (rank + 3)
+        kept = model.copies_kept * chains * _kept_per_chain(model, state, chains)
+        working = chains * (40 if isinstance(sampler, Hamiltonian) else 8)
+        cells = len(observations) * (60 + 16 * chains) + wanted * (40 + 24 * chains)
+        return state * (kept + working) + cells + 5000 * chains * (sampler.draws or _MOST_DRAWS)
+
+    rank, free = model.rank_for(observations.shape), available_bytes()
+    options = ((r, c) for c in (sampler.chains, 1) for r in range(rank, 0, -1))
+    fitting = next(
+        (f"model.rank={r} sampler.chains={c}" for r, c in options if needed(r, c) < free), ""
+    )
+    require_memory(
+        needed(rank, sampler.chains),
+        "Fitting {:,} × {:,} at rank {}".format(*observations.shape, rank),
+        f"It would fit with {fitting}."
+        if fitting
+        else "Lower sampler.draws or data.train_fraction, or use fewer rows and columns.",
+    )
 
 
 def sample(
@@ -103,28 +143,25 @@ def sample(
     seed: np.random.SeedSequence,
     threads: int = 1,
     progress: Progress | None = None,
+    store: Store | None = None,
 ) -> Posterior:
     """Fit a model, with the moments of `cells` and every draw of `monitored`."""
     model.check(observations)
     problem = model.problem(observations)
     state_bytes = 8 * sum(problem.shape) * (problem.rank + 3)
-    keep = -(
-        -min(max(int(KEPT_BYTES / state_bytes), LEAST_KEPT), model.most_kept) // sampler.chains
-    )
+    keep = _kept_per_chain(model, state_bytes, sampler.chains)
     recorders = [_Recorder(problem, cells, monitored, keep) for _ in range(sampler.chains)]
     mixed: dict[str, Mixing | None] = {}
 
-    def trace(name: str) -> Floats:
-        return np.array([recorder.traces[name] for recorder in recorders])
+    def trace(name: str, draws: int | None = None) -> Floats:
+        return np.array([recorder.traces[name][:draws] for recorder in recorders])
 
     def rounds() -> Iterator[range]:
         most = sampler.draws or min(_MOST_DRAWS, _MOST_CELL_DRAWS / len(observations))
         draws = range(sampler.draws or _FIRST_DRAWS)
         while True:
-            for recorder in recorders:
-                recorder.expect(draws)
             yield draws
-            mixed.update({name: mixing(trace(name)) for name in model.judged})
+            mixed.update({name: mixing(trace(name, draws.stop)) for name in model.judged})
             if all(m is None or m.converged for m in mixed.values()) or 2 * draws.stop > most:
                 return
             draws = range(draws.stop, 2 * draws.stop)
@@ -137,13 +174,14 @@ def sample(
         seed,
         threads,
         progress,
+        store,
     )
     mean, sd = pool([recorder.moments for recorder in recorders])
     if not (np.isfinite(mean).all() and np.isfinite(sd).all()):
         raise FloatingPointError("The sampler produced values that are not finite.")
     traces = {name: trace(name) for name in recorders[0].traces}
-    kept = [state for recorder in recorders for state in recorder.kept.values()]
-    unit, kept_draws = problem.unit, np.array(list(recorders[0].kept))
+    kept = [State.unpack(x.array, problem.shape, problem.rank) for r in recorders for x in r.kept]
+    unit, kept_draws = problem.unit, np.array(recorders[0].kept_draws)
     return Posterior(problem, unit * mean, unit * sd, traces, kept, kept_draws, mixed, effort)
 
 
@@ -155,4 +193,4 @@ def load_kernels(model: FactorModel, sampler: Schedule) -> None:
     for _ in chain.settle():
         pass
     chain.step(True)
-    _Recorder(problem, toy.cells, toy.cells, 1)(chain, 0)
+    _Recorder(problem, toy.cells, toy.cells, 1)(chain, 0, range(1))

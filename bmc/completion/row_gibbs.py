@@ -18,7 +18,7 @@ from bmc.completion.hyperparameters import (
     update_offsets,
 )
 from bmc.completion.line_moves import Tuning, adapted_step
-from bmc.completion.start import random_state, settle
+from bmc.completion.start import Settling, random_state
 from bmc.completion.state import Problem, State
 from bmc.errors import require
 from bmc.mcmc.chains import Schedule
@@ -45,6 +45,11 @@ class RowGibbs(Schedule):
 
 
 class RowGibbsChain:
+    saved = (
+        "rng", "state", "halves", "values_step", "blocks", "free_sweeps", "tuned_sweeps",
+        "settling",
+    )  # fmt: skip
+
     def __init__(
         self,
         problem: Problem,
@@ -59,7 +64,7 @@ class RowGibbsChain:
         self.values_step = 1.0
         self.sweep_cost = _sweep_cost(problem)
         self.blocks = [float(min(lines, 32)) for lines in problem.shape]
-        self.tuned_sweeps = 0
+        self.free_sweeps, self.tuned_sweeps, self.settling = 0, 0, Settling()
 
     def traced(self) -> dict[str, Floats]:
         return {"singular_values": np.sort(self.state.singular_values)[::-1]}
@@ -67,12 +72,13 @@ class RowGibbsChain:
     def settle(self) -> Iterator[None]:
         # Alternating least squares with noise. Judged on unfitted factors, S would fall to zero.
         values = self.state.singular_values.copy()
-        for _ in range(_FREE_SWEEPS):
+        while self.free_sweeps < _FREE_SWEEPS:
             for index in 0, 1:
                 self._update_factor(index, Tuning(1.0, 1.0), test=False)
                 self.state.singular_values[:] = values
+            self.free_sweeps += 1
             yield
-        yield from settle(lambda: self.step(True), self.state)
+        yield from self.settling.run(lambda: self.step(True), self.state)
 
     def step(self, tuning: bool) -> bool:
         self.tuned_sweeps += tuning

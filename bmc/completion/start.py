@@ -48,17 +48,22 @@ def random_state(rng: np.random.Generator, problem: Problem) -> State:
     return State(rows, columns, values, *(np.full(1, value) for value in scalars))
 
 
-def settle(sweep: Callable[[], object], state: State) -> Iterator[None]:
-    """Sweep until the noise stops shrinking.
+class Settling:
+    """Sweeps until the noise stops shrinking.
 
     Data with little noise have a posterior so sharp that warm-up could end before a chain is in
     it. So the count of sweeps doubles for as long as a doubling cuts the noise by a tenth.
     """
-    check, earlier = _FIRST_CHECK // 2, math.inf
-    for done in range(1, _MOST_SWEEPS + 1):
-        sweep()
-        yield
-        if done == check:
-            if typical_noise_sd(state) > 0.9 * earlier:
-                return
-            check, earlier = 2 * check, typical_noise_sd(state)
+
+    saved = "done", "goal", "noise_sd"
+
+    def __init__(self) -> None:
+        self.done, self.goal, self.noise_sd = 0, _FIRST_CHECK // 2, math.inf
+
+    def run(self, sweep: Callable[[], object], state: State) -> Iterator[None]:
+        while self.done < min(self.goal, _MOST_SWEEPS):
+            sweep()
+            self.done += 1
+            if self.done == self.goal and typical_noise_sd(state) <= 0.9 * self.noise_sd:
+                self.goal, self.noise_sd = 2 * self.goal, typical_noise_sd(state)
+            yield

@@ -46,6 +46,21 @@ class State(NamedTuple):
     noise_precision: Floats  # γ
     rate: Floats  # λ
 
+    def packed(self) -> Floats:
+        """A copy of every parameter, in one vector."""
+        return np.concatenate((*self.rows, *self.columns, *self[2:]), axis=None)
+
+    @classmethod
+    def unpack(cls, vector: Floats, shape: tuple[int, int], rank: int) -> "State":
+        """As views of the vector."""
+        sides = []
+        for lines in shape:
+            factor, *rest, vector = np.split(
+                vector, np.cumsum([lines * rank, *[lines] * 3, 1, 1, 1])
+            )
+            sides.append(Side(factor.reshape(lines, rank), *rest))
+        return cls(sides[0], sides[1], *np.split(vector, [rank, rank + 1, rank + 2]))
+
 
 class Gamma(NamedTuple):
     shape: float
@@ -93,7 +108,8 @@ class Problem:
 
 
 class FactorChain(Chain, Protocol):
-    state: State
+    @property
+    def state(self) -> State: ...
 
     def traced(self) -> dict[str, Floats]:
         """What to trace besides the cells. `singular_values`, descending, is always there."""
@@ -128,7 +144,6 @@ def noise_sds(state: State, cells: Cells) -> Floats:
 
 def typical_noise_sd(state: State) -> float:
     """The geometric mean of the noise's standard deviation over all cells."""
-    logs = sum(np.log(side.noise_weights).mean() for side in (state.rows, state.columns))
-    return float(
-        np.exp(np.log(state.columns.scales).mean() - logs / 2) / np.sqrt(state.noise_precision[0])
-    )
+    sides = state.rows.noise_weights, state.columns.noise_weights, state.columns.scales
+    rows, columns, scales = (np.log(values).sum() / len(values) for values in sides)
+    return float(np.exp(scales - (rows + columns) / 2) / np.sqrt(state.noise_precision[0]))

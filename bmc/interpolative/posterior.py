@@ -10,6 +10,7 @@ from bmc.interpolative.gram import Gram
 from bmc.interpolative.models import GBT, Decomposition
 from bmc.interpolative.samplers import CollapsedChain, GibbsChain, Problem, new_chain
 from bmc.mcmc.chains import Effort, Progress, Schedule, run_chains
+from bmc.mcmc.snapshots import Store
 
 _DEFAULT_DRAWS = 400
 # Sweeps that are averaged for the posterior mean: as many as the work allows, counted in weights.
@@ -30,16 +31,25 @@ class ColumnPosterior:
 class _Recorded:
     """A chain whose error is traced from its first iteration, as in the paper's figure 4."""
 
+    saved = "chain", "trace", "counts"
+
     def __init__(self, chain: GibbsChain) -> None:
         self.chain, self.settle = chain, chain.settle
-        self.trace: list[tuple[float, float]] = []
+        self.trace: list[Floats] = []
         self.counts = np.zeros(len(chain.problem.gram))
 
     def step(self, tuning: bool) -> bool:
         self.chain.step(tuning)
-        self.trace.append((self.chain.mse, self.chain.noise_variance))
+        self.trace.append(np.array([self.chain.mse, self.chain.noise_variance]))
         self.counts[self.chain.basis] += not tuning
         return False
+
+
+class _Unrecorded:
+    saved = ()
+
+    def __call__(self, chain: _Recorded, draw: int, draws: range) -> None:
+        pass
 
 
 def sample(
@@ -49,18 +59,20 @@ def sample(
     seed: np.random.SeedSequence,
     threads: int = 1,
     progress: Progress | None = None,
+    store: Store | None = None,
 ) -> ColumnPosterior:
     began = time.perf_counter()
     problem = Problem(Gram.of(matrix), model.count(matrix.shape), model.bound, model.hierarchical)
     draws, prepared = sampler.draws or _DEFAULT_DRAWS, time.perf_counter()
     chains, effort = run_chains(
         lambda rng, _: _Recorded(new_chain(problem, sampler, rng)),
-        [lambda *_: None] * sampler.chains,
+        [_Unrecorded()] * sampler.chains,
         sampler.warmup,
         [range(draws)],
         seed,
         threads,
         progress,
+        store,
     )
     traces = np.moveaxis(np.array([recorded.trace for recorded in chains]), -1, 0)
     probabilities = np.array([recorded.counts for recorded in chains]) / draws

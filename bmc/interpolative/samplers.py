@@ -32,6 +32,8 @@ class Problem:
 class GibbsChain:
     """Algorithm 1. A new column is scored with weights from their prior, so it is seldom taken."""
 
+    saved: tuple[str, ...] = "rng", "basis", "weights", "errors", "noise_variance", "swaps"
+
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self.problem, self.rng, self.swaps, self.noise_variance = problem, rng, 0, 1.0
         self.basis: Indices = rng.choice(len(problem.gram), problem.rank, replace=False)
@@ -66,8 +68,8 @@ class GibbsChain:
 
     def _sweep(self, basis: Indices, weights: Weights) -> Floats:
         problem = self.problem
-        priors = self.noise_variance, problem.bound, problem.hierarchical
-        sweep(self.rng, weights, *problem.gram.blocks(basis), *priors)
+        (inner, cross), noise = problem.gram.blocks(basis), self.noise_variance
+        sweep(self.rng, weights, inner, cross, noise, problem.bound, problem.hierarchical)
         return problem.gram.squared_errors(basis, weights.values)
 
     def _neighbour(self) -> tuple[Indices, Weights]:
@@ -94,6 +96,8 @@ class AggressiveChain(GibbsChain):
     Nothing corrects for that, so the posterior is not left invariant.
     """
 
+    saved = (*GibbsChain.saved, "rival")
+
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         super().__init__(problem, rng)
         self.rival = self._neighbour()
@@ -108,6 +112,8 @@ class AggressiveChain(GibbsChain):
 
 class CollapsedChain(GibbsChain):
     """Starts from the best columns that a search finds, and remembers any better that it meets."""
+
+    saved = (*GibbsChain.saved, "search")
 
     def __init__(self, problem: Problem, rng: np.random.Generator, proposals: int) -> None:
         super().__init__(problem, rng)

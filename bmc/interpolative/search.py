@@ -15,6 +15,8 @@ _MOST_KICKS, _KICK_WORK = 30, 2e8  # kicks × K²N
 class Search:
     """Descends by swaps from pivoted QR's columns, then from random changes to the best so far."""
 
+    saved = "best", "least", "basis", "error", "descents"
+
     def __init__(self, gram: Gram, rank: int, bound: float) -> None:
         self.gram, self.bound = gram, bound
         self.best = self.basis = gram.pivots(rank)

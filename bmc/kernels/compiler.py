@@ -8,12 +8,13 @@ function as an argument, so kernels are polymorphic through named tuples instead
 import hashlib
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
+from contextlib import contextmanager, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from filelock import FileLock
 from numba import types
 from numba.core import event
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -51,9 +52,21 @@ def _compile(function: Function, **options: object) -> Function:
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
     try:
         decorate = numba.njit(cache=bool(folder), no_cfunc_wrapper=True, **_OPTIONS, **options)
-        return cast(Function, decorate(function))
+        compiled = decorate(function)
     finally:
         numba.config.CACHE_DIR = previous
+    if folder and hasattr(compiled, "_cache"):
+        compiled._cache.save_overload = partial(_save, folder, compiled._cache.save_overload)
+    return cast(Function, compiled)
+
+
+def _save(folder: str, save: Callable[..., None], *arguments: object) -> None:
+    """numba numbers a function's versions as it saves them, so processes must take turns.
+
+    A cache that cannot be written costs only the time to compile again.
+    """
+    with suppress(OSError, NotImplementedError), FileLock(Path(folder, "lock")):
+        save(*arguments)
 
 
 def kernel(function: Function) -> Function:

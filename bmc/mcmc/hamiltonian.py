@@ -15,7 +15,7 @@ from bmc.mcmc.chains import Schedule
 from bmc.mcmc.integrator import Target, log_density
 from bmc.mcmc.trajectories import FixedLength, NoUTurn, Trajectory, Updater, update
 
-_FIRST_WINDOWS = (10, 10, 20, 40)  # iterations before warm-up, each lot followed by new speeds
+_OPENING, _FIRST_WINDOWS = 80, (0, 10, 20, 40)  # iterations before warm-up; those with new speeds
 _LEAST_WINDOW = 50
 _FIRST_DEPTH = 5  # while the speeds are poor, long trajectories are wasted
 
@@ -90,6 +90,10 @@ class HamiltonianChain:
     right after a few iterations, however little they have moved.
     """
 
+    saved: tuple[str, ...] = (
+        "rng", "parts", "position", "tuner", "tuned", "_opening", "_sums", "_count",
+    )  # fmt: skip
+
     def __init__(
         self,
         target: Target,
@@ -103,19 +107,21 @@ class HamiltonianChain:
         self._cuts = np.cumsum([start.size for _, start in blocks])[:-1]
         self.tuner, self.tuned = new_tuner(), 0
         self._sums: list[Floats] = []
-        self._count = 0
+        self._opening, self._count = 0, 0
 
     def settle(self) -> Iterator[None]:
-        # One gradient says little of any single coordinate, so each block starts at one speed.
-        self._measure()
-        self._sums = [np.full_like(squares, squares.mean()) for squares in self._sums]
-        for length in _FIRST_WINDOWS:
-            self._pace()
-            self.tuner = new_tuner()
-            for _ in range(length):
-                self._move(self.settings.first_trajectory(), True)
-                self._measure()
-                yield
+        if not self._opening:
+            # One gradient says little of any single coordinate, so each block starts at one speed.
+            self._measure()
+            self._sums = [np.full_like(squares, squares.mean()) for squares in self._sums]
+        while self._opening < _OPENING:
+            if self._opening in _FIRST_WINDOWS:
+                self._pace()
+                self.tuner = new_tuner()
+            self._move(self.settings.first_trajectory(), True)
+            self._measure()
+            self._opening += 1
+            yield
         self._pace()
         self.tuner = new_tuner()
 

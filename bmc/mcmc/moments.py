@@ -20,6 +20,8 @@ def _welford(count: int, draw: Floats, mean: Floats, squares: Floats) -> None:
 class Moments:
     """One chain's running mean and sum of squared deviations."""
 
+    saved = "count", "mean", "squares"
+
     def __init__(self, size: int) -> None:
         self.count = 0
         self.mean = np.zeros(size)

@@ -43,7 +43,7 @@ class _DenseBaseline(Baseline):
         centre, unit = observations.column_means(), units.overall_scale(observations.values, True)
         mean, variance, total = self.moments((observations.dense() - centre) / unit, rng)
         mean, sd = centre + unit * mean, unit * np.sqrt(variance)
-        return NormalFit(mean[cells], sd[cells], mean, unit * np.sqrt(total))
+        return NormalFit(mean[cells], sd[cells], mean, sd, unit * np.sqrt(total))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -31,10 +31,10 @@ from bmc.reduction.densities import (
 from bmc.reduction.models import (
     ReductionChain,
     ReductionModel,
+    RoughFit,
     Start,
     flat_block,
     frame_block,
-    rough_fit,
 )
 
 
@@ -131,8 +131,8 @@ class BayesSVD(ReductionModel):
         prior = Prior(noise_precision=noise, cauchy_scale=(self.scale or unit) / unit)
         return self._problem(observations, Gaussian(), prior, unit)
 
-    def start(self, problem: Problem, rng: np.random.Generator, team: Team) -> Start:
-        return rough_fit(rng, team, problem, problem.by_row.values, centred=False)
+    def rough_fit(self, problem: Problem, rng: np.random.Generator, team: Team) -> RoughFit:
+        return RoughFit(rng, team, problem, problem.by_row.values, centred=False)
 
     def chain_from(
         self, start: Start, problem: Problem, sampler: Any, rng: np.random.Generator

@@ -31,10 +31,10 @@ from bmc.reduction.models import (
     JUDGED_LINES,
     ReductionChain,
     ReductionModel,
+    RoughFit,
     Start,
     flat_block,
     frame_block,
-    rough_fit,
 )
 
 _LINK_PRECISION = 2.5**-2  # of the priors on log odds
@@ -218,9 +218,7 @@ class EPCA(ReductionModel):
     likelihood: Literal["auto", "bernoulli", "poisson"] = "auto"
     loadings: Literal["stiefel", "unconstrained"] = "stiefel"
 
-    def check(self, observations: Observations) -> None:
-        super().check(observations)
-        values = observations.values
+    def check_values(self, values: Floats) -> None:
         faults = {"negative": values < 0, "fractional": values != values.round()}
         for fault, found in faults.items():
             for value in values[found][:1]:
@@ -252,13 +250,13 @@ class EPCA(ReductionModel):
         prior = Prior(has_noise=False, mean_centre=centre, mean_precision=precision)
         return self._problem(observations, likelihood, prior, 1.0)
 
-    def start(self, problem: Problem, rng: np.random.Generator, team: Team) -> Start:
+    def rough_fit(self, problem: Problem, rng: np.random.Generator, team: Team) -> RoughFit:
         """From a Gaussian fit to the values, brought to about the scale of the link."""
         values = problem.by_row.values
         working = (
             np.log(values + 0.5) if isinstance(problem.likelihood, Poisson) else 4 * values - 2
         )
-        return rough_fit(rng, team, problem, working, centred=True)
+        return RoughFit(rng, team, problem, working, centred=True)
 
     def chain_from(
         self, start: Start, problem: Problem, sampler: Any, rng: np.random.Generator

@@ -35,11 +35,11 @@ from bmc.reduction.models import (
     Block,
     ReductionChain,
     ReductionModel,
+    RoughFit,
     Start,
     flat_block,
     frame_block,
     loading_matrix,
-    rough_fit,
 )
 
 _LOG_HALF_SHARE = -0.5 * math.log(2)  # signal and noise each expect half of a column's variance
@@ -193,11 +193,11 @@ class GrassmannFA(ReductionModel):
             column_spreads=spreads / unit,
         )
 
-    def start(self, problem: Problem, rng: np.random.Generator, team: Team) -> Start:
+    def rough_fit(self, problem: Problem, rng: np.random.Generator, team: Team) -> RoughFit:
         """For the standardised columns."""
         values, columns = problem.by_row.values, problem.by_row.others
         standard = (values - problem.column_centres[columns]) / problem.column_spreads[columns]
-        return rough_fit(rng, team, problem, standard, centred=True)
+        return RoughFit(rng, team, problem, standard, centred=True)
 
     def chain_from(
         self, start: Start, problem: Problem, sampler: Any, rng: np.random.Generator

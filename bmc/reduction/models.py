@@ -4,8 +4,9 @@ A chain keeps its draw as a completion `State`, with the scores as the rows' fac
 as the columns'. So predictions and intervals are made as for the SVD models.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from bmc.arrays import Floats
 from bmc.completion.models import SVD, FactorModel
 from bmc.completion.row_gibbs import RowGibbs
-from bmc.completion.state import Problem, Side, State
+from bmc.completion.state import FactorChain, Problem, Side, State
 from bmc.errors import require
 from bmc.manifolds import Euclidean, Paced
 from bmc.manifolds.canonical import CanonicalStiefel
@@ -45,37 +46,46 @@ def flat_block(*parts: Any) -> Block:
     return Euclidean(np.ones(len(start))), start
 
 
-def rough_fit(
-    rng: np.random.Generator, team: Team, problem: Problem, values: Floats, centred: bool
-) -> Start:
-    """A draw of the `svd` model for these values, which stand in the order of `problem.by_row`.
+class RoughFit:
+    """A draw of the `svd` model for some values, which stand in the order of `problem.by_row`.
 
     Its row moves reach a sharp posterior far sooner than Hamiltonian ones, and leave the chains
     different. With `centred` it has one more component, which takes up the columns' means.
     """
-    lines, shape, rank = problem.by_row, problem.shape, problem.rank
-    rows = np.repeat(np.arange(shape[0]), np.diff(lines.starts))
-    means = centred * Observations(rows, lines.others, values, shape).column_means()
-    residuals = Observations(rows, lines.others, values - means[lines.others], shape)
-    plain = SVD(rank=min(rank + centred, *shape)).problem(residuals)
-    chain = RowGibbs().chain(plain, rng, team)
-    for _ in chain.settle():
-        pass
-    state = chain.state
-    scores = plain.unit * state.rows.factor * state.singular_values
-    shift = centred * scores.mean(axis=0)
-    left, sizes, turn = np.linalg.svd(scores - shift, full_matrices=False)
-    return Start(
-        means + state.columns.factor @ shift,
-        left[:, :rank],
-        sizes[:rank],
-        state.columns.factor @ turn[:rank].T,
-        plain.unit / float(np.sqrt(state.noise_precision[0])),
-    )
+
+    saved = ("chain",)
+
+    def __init__(
+        self, rng: np.random.Generator, team: Team, problem: Problem, values: Floats, centred: bool
+    ) -> None:
+        lines, shape = problem.by_row, problem.shape
+        rows = np.repeat(np.arange(shape[0]), np.diff(lines.starts))
+        self.rank, self.centred = problem.rank, centred
+        self.means = centred * Observations(rows, lines.others, values, shape).column_means()
+        residuals = Observations(rows, lines.others, values - self.means[lines.others], shape)
+        plain = SVD(rank=min(self.rank + centred, *shape)).problem(residuals)
+        self.chain = RowGibbs().chain(plain, rng, team)
+
+    def start(self) -> Start:
+        for _ in self.chain.settle():  # whatever is left of it
+            pass
+        state, unit, rank = self.chain.state, self.chain.problem.unit, self.rank
+        scores = unit * state.rows.factor * state.singular_values
+        shift = self.centred * scores.mean(axis=0)
+        left, sizes, turn = np.linalg.svd(scores - shift, full_matrices=False)
+        return Start(
+            self.means + state.columns.factor @ shift,
+            left[:, :rank],
+            sizes[:rank],
+            state.columns.factor @ turn[:rank].T,
+            unit / float(np.sqrt(state.noise_precision[0])),
+        )
 
 
 class ReductionChain(HamiltonianChain):
     """A subclass builds its target from a `Start`, and says how to read a position."""
+
+    saved = (*HamiltonianChain.saved, "state")
 
     def __init__(
         self,
@@ -119,6 +129,33 @@ class ReductionChain(HamiltonianChain):
         return {"singular_values": values, "parameters": parameters}
 
 
+class _Relay:
+    """A rough fit, and then the chain that starts from it."""
+
+    saved = "rough", "chain"
+
+    def __init__(self, rough: RoughFit, build: Callable[[Start], ReductionChain]) -> None:
+        self.rough, self._build = rough, build
+
+    @cached_property
+    def chain(self) -> ReductionChain:
+        return self._build(self.rough.start())
+
+    @property
+    def state(self) -> State:
+        return self.chain.state
+
+    def settle(self) -> Iterator[None]:
+        yield from self.rough.chain.settle()
+        yield from self.chain.settle()
+
+    def step(self, tuning: bool) -> bool:
+        return self.chain.step(tuning)
+
+    def traced(self) -> dict[str, Floats]:
+        return self.chain.traced()
+
+
 def loading_matrix(problem: Problem, state: State) -> Floats:
     """W of shape (columns, rank), such that column j of x is μⱼ + spreadⱼ · scores · Wⱼ."""
     columns = state.columns
@@ -142,13 +179,15 @@ class ReductionModel(FactorModel):
     samplers: ClassVar[tuple[str, ...]] = ("geodesic-nuts", "geodesic-hmc")
     default_rank = 5
     most_kept = 1000
+    copies_kept = 5
     judged = ("monitored", "parameters")
 
     def check(self, observations: Observations) -> None:
         require_spare_dimension(self.rank, observations.shape)
+        self.check_values(observations.values)
 
-    def start(self, problem: Problem, rng: np.random.Generator, team: Team) -> Start:
-        return rough_fit(rng, team, problem, problem.by_row.values, centred=True)
+    def rough_fit(self, problem: Problem, rng: np.random.Generator, team: Team) -> RoughFit:
+        return RoughFit(rng, team, problem, problem.by_row.values, centred=True)
 
     def chain_from(
         self, start: Start, problem: Problem, sampler: Any, rng: np.random.Generator
@@ -157,5 +196,6 @@ class ReductionModel(FactorModel):
 
     def chain(
         self, problem: Problem, sampler: Any, rng: np.random.Generator, team: Team
-    ) -> ReductionChain:
-        return self.chain_from(self.start(problem, rng, team), problem, sampler, rng)
+    ) -> FactorChain:
+        rough = self.rough_fit(problem, rng, team)
+        return _Relay(rough, lambda start: self.chain_from(start, problem, sampler, rng))

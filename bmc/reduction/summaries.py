@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from scipy.special import softmax
 
 from bmc.arrays import Floats
 from bmc.completion.posterior import Posterior
@@ -67,16 +66,6 @@ def aligned(posterior: Posterior) -> Components:
     return Components._make(
         [*by_chain, problem.column_spreads * problem.unit / problem.predictor_unit]
     )
-
-
-def class_probabilities(components: Components) -> Floats:
-    """Of shape (rows, classes), averaged over the draws."""
-    scores, coefficients = (
-        np.concatenate(components.scores),
-        np.concatenate(components.coefficients),
-    )
-    draws = (softmax(b[0] + z @ b[1:], axis=1) for z, b in zip(scores, coefficients, strict=True))
-    return sum(draws, np.zeros(1)) / len(scores)
 
 
 def predictive_moments(posterior: Posterior) -> tuple[Floats, Floats]:

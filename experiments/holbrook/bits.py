@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
-from threadpoolctl import threadpool_limits
 
 from bmc.arrays import Floats
 from bmc.manifolds.stiefel import random_point
@@ -83,11 +82,8 @@ def reproduce(study: Study) -> list[Path]:
     shared = ["model=epca", "data=bits", "sampler=geodesic-hmc", f"sampler.steps={steps}"]
     shared += ["sampler.target_acceptance=0.7", *lengths(20, draws)]
     jobs = {name: study.jobs([*shared, f"model.loadings={name}"], count) for name in _LOADINGS}
-    first, courses = jobs["stiefel"][0], {}
-    with study.observer.compiling(), threadpool_limits(1):
-        for name, repeats in jobs.items():
-            study.observer.notice(f"{first.title}, {name} loadings, {len(repeats)} data sets")
-            courses[name] = [_follow(job) for job in repeats]
+    first = jobs["stiefel"][0]
+    courses = {name: study.map(_follow, repeats) for name, repeats in jobs.items()}
 
     total = len(courses["stiefel"][0].errors)
     rows, records = [], []

@@ -1,6 +1,7 @@
 """Figure 4: each row in turn is left out, and some of its cells are predicted from its others."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -42,17 +43,17 @@ def _row_errors(job: Job, row: int, rng: np.random.Generator) -> tuple[dict[str,
     return errors, posterior.mixed
 
 
+def _in_turn(rows: int, job: Job) -> list[tuple[dict[str, Floats], bool]]:
+    rng = np.random.default_rng(stream(job.settings, "scoring"))
+    return [_row_errors(job, row, rng) for row in range(rows)]
+
+
 def reproduce(study: Study) -> list[Path]:
     rows, count, *length = study.pick((3, 1, 2, 8), (38, 1, 200, 500), (38, 5, 1000, 4000))
     jobs = study.jobs(
         ["model=grassmann-fa", "data=tobamovirus", "model.rank=2", *lengths(*length)], count
     )
-    found = []
-    with study.observer.compiling():
-        for job in jobs:
-            study.observer.notice(f"{job.title}, seed {job.settings['seed']}: {rows} rows in turn")
-            rng = np.random.default_rng(stream(job.settings, "scoring"))
-            found += [_row_errors(job, row, rng) for row in range(rows)]
+    found = [each for repeat in study.map(partial(_in_turn, rows), jobs) for each in repeat]
     errors = {
         name: np.reshape([each[name] for each, _ in found], (len(jobs), rows, -1)).mean(axis=0)
         for name in (_OURS, _RIVAL, _FLOOR)

@@ -1,5 +1,6 @@
 """Figures 3 and 4: the data's values, convergence, autocorrelation, and the error against K."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -53,7 +54,7 @@ def reproduce(study: Study) -> list[Path]:
             paths[2], f"Figure 4b. Autocorrelation of the error {budget}", 2, width, _SIZE
         ) as lags,
     ):
-        for row, column in np.ndindex(falls.shape):
+        for row, column in product(range(2), range(width)):
             name, method, panel, draws = names[column], _TRACED[row], falls[row, column], {}
             for rank in ranks[name]:
                 traces = _traces(repeats := runs[name, rank, method])
@@ -63,7 +64,7 @@ def reproduce(study: Study) -> list[Path]:
             panel.legend(fontsize=7)
             plot_autocorrelation(lags[row, column], draws, f"{name}, {method}")
     with figure(paths[3], f"Figure 4c. Error against K {budget}", 2, width, _SIZE) as axes:
-        for row, column in np.ndindex(axes.shape):
+        for row, column in product(range(2), range(width)):
             name, key = names[column], ("mse", "mse_observed")[row]
             _plot_errors(axes[row, column], runs, name, ranks[name], key)
         axes[0, 0].legend(fontsize=7)

@@ -1,7 +1,9 @@
 """Figures 8 and 10, on the UCI sets."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +16,8 @@ from data_loaders.synthetic import sparse_terms
 from data_loaders.uci import SETS
 from experiments.figures import figure, plot_bars
 from experiments.job import Job, stream
-from experiments.nakajima.design import MEAN_UPDATE, MODELS, SOLVERS, fit_all, samf
+from experiments.nakajima.design import MEAN_UPDATE, MODELS, SOLVERS, energy_and_rank, samf
+from experiments.separation import fit_job
 from experiments.study import Study
 from experiments.tables import with_error, write_table
 
@@ -43,19 +46,20 @@ def free_energy(study: Study) -> list[Path]:
     ]
     names, records = list(_available(study, notes)), []
     rivals = [solver for solver in SOLVERS if solver != MEAN_UPDATE]
-    excess = np.empty((len(MODELS), len(rivals), len(names)))
-    for (m, terms), (n, name) in ((a, b) for a in enumerate(MODELS) for b in enumerate(names)):
-        energies = {}
-        for solver in SOLVERS:
-            count = study.pick(1, 1, 10) if solver.endswith("random") else 1
-            jobs = study.jobs([*samf(study, terms, solver), "data=uci", f"data.set={name}"], count)
-            fits = fit_all(study, jobs, f"{terms}, {solver}")
-            energies[solver] = np.mean([f.sweeps[-1].free_energy for f in fits]) / len(
-                jobs[0].train
-            )
-            scores = {"free_energy": energies[solver], "rank": fits[0].rank}
-            records.append({"set": name, "terms": terms, "solver": solver, **scores})
-        excess[m, :, n] = [energies[solver] - energies[MEAN_UPDATE] for solver in rivals]
+    jobs = {
+        (terms, name, solver): study.jobs(
+            [*samf(study, terms, solver), "data=uci", f"data.set={name}"],
+            study.pick(1, 1, 10) if solver.endswith("random") else 1,
+        )
+        for terms, name, solver in itertools.product(MODELS, names, SOLVERS)
+    }
+    fits = iter(study.map(energy_and_rank, list(itertools.chain(*jobs.values()))))
+    for (terms, name, solver), repeats in jobs.items():
+        energies, ranks = zip(*itertools.islice(fits, len(repeats)), strict=True)
+        scores = {"free_energy": np.mean(energies), "rank": ranks[0]}
+        records.append({"set": name, "terms": terms, "solver": solver, **scores})
+    means = np.reshape([r["free_energy"] for r in records], (len(MODELS), len(names), -1))
+    excess = (means[..., 1:] - means[..., :1]).transpose(0, 2, 1)  # the mean update comes first
 
     path = study.path("figure8.png")
     with figure(path, f"Figure 8. Free energy ({study.budget} budget)", 2, 2, (6, 3.2)) as axes:
@@ -75,26 +79,18 @@ def free_energy(study: Study) -> list[Path]:
     return write_table(study.path("samf-uci"), "UCI sets", parts, notes, records, pictures=[path])
 
 
-def _kappas(study: Study, jobs: list[Job]) -> np.ndarray:
+def _kappas(seeds: list[int], job: Job) -> np.ndarray:
     """Of shape (trials, terms): how far each term's change is from the noise that was added."""
-    clean = jobs[0].train.dense() / root_mean_square(jobs[0].train.values)
-    rngs = (np.random.default_rng(stream(job.settings, "data")) for job in jobs)
-    added = [sparse_terms(rng, jobs[0].train.shape, "CE", 0.05, 100.0) for rng in rngs]
-    matrices = [clean, *(clean + sum(noise.values()) for noise in added)]
-    trials = [replace(jobs[0], train=Observations.from_dense(matrix)) for matrix in matrices]
-    before, *afters = fit_all(study, trials, str(jobs[0].settings["model"]["terms"]))
-    zero = np.zeros(clean.shape)
-    return np.array(
-        [
-            [
-                np.mean(
-                    (after.terms.get(t, zero) - before.terms.get(t, zero) - noise.get(t, zero)) ** 2
-                )
-                for t in _TERMS
-            ]
-            for after, noise in zip(afters, added, strict=True)
-        ]
-    )
+    clean, kappas = job.train.dense() / root_mean_square(job.train.values), []
+    before = fit_job(replace(job, train=Observations.from_dense(clean))).terms
+    for seed in seeds:
+        rng = np.random.default_rng(stream({"seed": seed}, "data"))
+        noise = sparse_terms(rng, job.train.shape, "CE", 0.05, 100.0)
+        noisy = Observations.from_dense(clean + sum(noise.values()))
+        after = fit_job(replace(job, train=noisy)).terms
+        changes = (after.get(t, 0.0) - before.get(t, 0.0) - noise.get(t, 0.0) for t in _TERMS)
+        kappas.append([np.mean(np.square(change)) for change in changes])
+    return np.array(kappas)
 
 
 def robustness(study: Study) -> list[Path]:
@@ -105,15 +101,14 @@ def robustness(study: Study) -> list[Path]:
         "Kappa is the mean square, over cells, of a term's change less the noise of that kind. "
         "Smaller is better. A term that a model lacks counts as zero.",
     ]
-    found = {
-        name: {
-            terms: _kappas(
-                study, study.jobs([*samf(study, terms), "data=uci", f"data.set={name}"], count)
-            )
-            for terms in MODELS
-        }
-        for name in _available(study, notes)
-    }
+    names = list(_available(study, notes))
+    trials = [
+        study.jobs([*samf(study, terms), "data=uci", f"data.set={name}"], count)
+        for name, terms in itertools.product(names, MODELS)
+    ]
+    work = partial(_kappas, [job.settings["seed"] for job in trials[0]])
+    fits = iter(study.map(work, [jobs[0] for jobs in trials]))
+    found = {name: {terms: next(fits) for terms in MODELS} for name in names}
     labels, path = [term.replace("_", " ") for term in _TERMS], study.path("figure10.png")
     grid = -(-len(found) // 4), min(len(found), 4)
     with figure(path, f"Figure 10. Robustness ({study.budget} budget)", *grid, (3.4, 2.8)) as axes:

@@ -1,10 +1,5 @@
-"""The paper's solvers, and fits that need no folder."""
+"""The paper's solvers and its simulations."""
 
-from collections.abc import Sequence
-
-from threadpoolctl import threadpool_limits
-
-from bmc.samf.models import Separation
 from experiments.job import Job
 from experiments.separation import fit_job
 from experiments.study import Study
@@ -31,7 +26,7 @@ def synthetic(rows: int, columns: int, rank: int, terms: str, share: float) -> l
     return ["data=sparse-additive", *(f"data.{key}={value}" for key, value in sizes.items())]
 
 
-def fit_all(study: Study, jobs: Sequence[Job], detail: str) -> list[Separation]:
-    study.observer.notice(f"{jobs[0].title}: {detail}")
-    with threadpool_limits(1):
-        return [fit_job(job) for job in jobs]
+def energy_and_rank(job: Job) -> tuple[float, int]:
+    """The free energy is per cell."""
+    found = fit_job(job)
+    return found.sweeps[-1].free_energy / len(job.train), found.rank

@@ -9,8 +9,8 @@ import pandas as pd
 from bmc.samf.models import Separation
 from experiments.figures import figure, plot_bars
 from experiments.job import Job
-from experiments.nakajima.design import MEAN_UPDATE, SOLVERS, fit_all, samf, synthetic
-from experiments.separation import relative_errors
+from experiments.nakajima.design import MEAN_UPDATE, SOLVERS, energy_and_rank, samf, synthetic
+from experiments.separation import fit_job, relative_errors
 from experiments.study import Study
 from experiments.tables import with_error, write_table
 
@@ -46,7 +46,7 @@ def convergence(study: Study) -> list[Path]:
         found, firsts = [], {}
         for name, settings in methods.items():
             jobs = study.jobs([*settings, *synthetic(*case)], count)
-            fits = fit_all(study, jobs, f"figure {number}, {name}")
+            fits = study.map(fit_job, jobs)
             found += [
                 {"figure": number, "method": name} | _record(*x)
                 for x in zip(jobs, fits, strict=True)
@@ -116,8 +116,7 @@ def selection(study: Study) -> list[Path]:
                 energies = []
                 for terms in models:
                     jobs = study.jobs([*samf(study, terms), *data], count)
-                    fits = fit_all(study, jobs, f"{label}, {terms} on {true}")
-                    energies.append([fit.sweeps[-1].free_energy / (rows * columns) for fit in fits])
+                    energies.append([energy for energy, _ in study.map(energy_and_rank, jobs)])
                     records += [
                         {"variance": variance, "true": true, "fitted": terms}
                         | {"seed": job.settings["seed"], "free_energy": energy}

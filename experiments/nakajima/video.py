@@ -9,9 +9,9 @@ from bmc.arrays import Floats
 from data_loaders.downloads import DataUnavailableError
 from experiments.figures import figure
 from experiments.job import Job
-from experiments.nakajima.design import fit_all, samf
+from experiments.nakajima.design import samf
 from experiments.scoring import FOREGROUND_THRESHOLD, foreground_scores
-from experiments.separation import sparse_part
+from experiments.separation import fit_job, sparse_part
 from experiments.separation_figures import busiest_frame, plot_frame, plot_segments
 from experiments.study import Study
 from experiments.tables import write_table
@@ -60,9 +60,9 @@ def reproduce(study: Study) -> list[Path]:
             )
         stills, rows, frame = {}, [], None
         try:
-            for name, settings in _methods(study).items():
-                job = study.jobs([*settings, *data], 1)[0]
-                found = fit_all(study, [job], name)[0]
+            methods = _methods(study)
+            jobs = [study.jobs([*settings, *data], 1)[0] for settings in methods.values()]
+            for name, job, found in zip(methods, jobs, study.map(fit_job, jobs), strict=True):
                 foreground, truth = sparse_part(found), job.dataset.truth.get("foreground")
                 frame = _shown_frame(foreground, truth) if frame is None else frame
                 codes = (

@@ -1,0 +1,124 @@
+"""Handing work to Hydra's launchers: in this process, to joblib's workers, or to Slurm."""
+
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import chdir, contextmanager
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.utils import JobReturn, JobStatus
+from joblib import effective_n_jobs
+from joblib.externals.loky.process_executor import TerminatedWorkerError
+from omegaconf import DictConfig
+
+from bmc.errors import InputError, JobsFailedError, require
+from bmc.mcmc.chains import available_threads
+from experiments import config
+
+Task = Callable[[int], Any]
+"""Given the count of threads that it may use."""
+
+
+class Failure(NamedTuple):
+    cause: str
+    is_input: bool = False  # whether the settings or the data are at fault
+
+
+def is_hydra_s(override: str) -> bool:
+    return override.lstrip("+").startswith(("hydra.", "hydra/"))
+
+
+def launcher_of(overrides: Sequence[str]) -> str:
+    names = [text.partition("=")[2] for text in overrides if text.startswith("hydra/launcher=")]
+    return names[-1] if names else "basic"
+
+
+def require_launcher(overrides: Sequence[str]) -> None:
+    name = launcher_of(overrides)
+    require(
+        not name.startswith(("slurm", "submitit")) or find_spec("submitit"),
+        f"hydra/launcher={name} comes with the slurm extra. "
+        "Run `pip install hydra-submitit-launcher`.",
+    )
+
+
+def sweep(
+    overrides: Sequence[str], work: Callable[[DictConfig, int], Any], folder: Path, count: int
+) -> list[Any]:
+    """A Hydra sweep of `count` jobs. Gives what `work` returned for each, or its `Failure`."""
+    given = config.parse_values([o for o in overrides if o.startswith("threads=") and "," not in o])
+    own = [f"hydra.sweep.dir={config.literal(str(folder.absolute()))}"]
+    if launcher_of(overrides) == "joblib" and not any("launcher.n_jobs=" in o for o in overrides):
+        workers = available_threads() // (given.get("threads") or 1)
+        own.append(f"hydra.launcher.n_jobs={max(1, min(workers, count))}")
+    try:
+        with _every_job_awaited(launcher_of(overrides)):
+            job = partial(_guarded, work, Path.cwd(), count)
+            batches = config.engine().multirun("config", job, [*own, *overrides])
+    except TerminatedWorkerError:
+        raise JobsFailedError(
+            "A worker was killed, perhaps for lack of memory, and joblib stopped the rest. Lower "
+            "hydra.launcher.n_jobs, and resume: finished runs and checkpoints are kept."
+        ) from None
+    return [returned.return_value for batch in batches for returned in batch]
+
+
+def run_tasks(tasks: Sequence[Task], overrides: Sequence[str], folder: Path) -> list[Any]:
+    """What each task returned, or its `Failure`. `folder` gets the launcher's logs."""
+    if not tasks:
+        return []
+    numbers = f"+task=range({len(tasks)})"
+    return sweep([*overrides, numbers], partial(_pick, tasks), folder, len(tasks))
+
+
+def _pick(tasks: Sequence[Task], settings: DictConfig, threads: int) -> Any:
+    return tasks[settings.task](settings.threads or threads)
+
+
+def _guarded(
+    work: Callable[[DictConfig, int], Any], directory: Path, count: int, settings: DictConfig
+) -> Any:
+    launcher = HydraConfig.get().launcher
+    sharing = count if "LocalLauncher" in launcher._target_ else 1
+    if "n_jobs" in launcher:
+        sharing = min(effective_n_jobs(launcher.n_jobs), count)
+    try:
+        with chdir(directory):
+            return work(settings, max(1, available_threads() // sharing))
+    except (InputError, OSError, MemoryError, FloatingPointError) as error:
+        return Failure(str(error) or "Out of memory.", isinstance(error, InputError))
+    except Exception as error:
+        traceback.print_exc()
+        return Failure(f"{type(error).__name__}: {error}")
+
+
+@contextmanager
+def _every_job_awaited(launcher: str) -> Iterator[None]:
+    """Hydra's submitit launcher gives up at the first job that was lost, while others still run."""
+    if not launcher.startswith(("slurm", "submitit")):
+        yield
+        return
+    from submitit.core import core, utils
+
+    results = core.Job.results
+
+    def patient(job: Any) -> list[Any]:
+        try:
+            return results(job)
+        except utils.UncompletedJobError:
+            cause = f"Job {job.job_id} ended as {job.state} with no result. See {job.paths.stderr}."
+            return [JobReturn(status=JobStatus.COMPLETED, _return_value=Failure(cause))]
+
+    core.Job.results = patient  # type: ignore[method-assign, assignment]
+    try:
+        yield
+    except (utils.FailedSubmissionError, utils.FailedJobError, RuntimeError) as error:
+        raise InputError(
+            f"The jobs could not be submitted: {' '.join(str(error).split()).rstrip('.')}. "
+            "Run this where sbatch works, and check the hydra.launcher settings."
+        ) from None
+    finally:
+        core.Job.results = results  # type: ignore[method-assign]

@@ -1,0 +1,175 @@
+"""`bmc report`: one self-contained page for a run, a sweep or a reproduction."""
+
+import base64
+import json
+import mimetypes
+import re
+import shlex
+from dataclasses import dataclass, field
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markdown_it import MarkdownIt
+
+import bmc
+from bmc.errors import require
+from experiments import config, findings, sweeps
+from experiments.run_folder import read_json, read_record, write_text
+from experiments.sweep_tables import Results
+
+_PICTURES = ".png", ".jpg", ".gif"
+
+
+@dataclass
+class Page:
+    title: str
+    verdict: str
+    sound: bool
+    command: str
+    table: list[dict[str, str]] = field(default_factory=list)
+    lines: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    pictures: list[Path] = field(default_factory=list)
+    body: str = ""  # HTML that is already escaped
+
+
+def read(folder: Path) -> Page:
+    if (folder / "run.json").exists():
+        return _run_page(folder)
+    if sweeps.is_sweep(folder):
+        return _sweep_page(folder)
+    texts = [path.read_text("utf-8", "replace") for path in sorted(folder.glob("*.md"))]
+    texts = [text for text in texts if re.search("`bmc reproduce [^`]+`", text)]
+    require(
+        texts,
+        f"{folder} is not the folder of a run, a sweep or a reproduction. Name one that bmc wrote.",
+    )
+    return _reproduction_page(folder, texts[0])
+
+
+def write(page: Page, path: Path) -> None:
+    source = (resources.files("experiments") / "templates" / "report.html").read_text("utf-8")
+    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
+    write_text(path, template.render(page=page, embedded=_embedded, version=bmc.__version__))
+
+
+def _embedded(path: Path) -> str:
+    content = base64.b64encode(path.read_bytes()).decode()
+    return f"data:{mimetypes.guess_type(path)[0]};base64,{content}"
+
+
+def _pictures(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if path.suffix in _PICTURES)
+
+
+def _run_page(folder: Path) -> Page:
+    record = read_record(folder)
+    settings, data = record["settings"], record["data"]
+    model, source = settings["model"]["name"], settings["data"]
+    name = Path(source["path"]).name if source.get("path") else source["name"]
+    title, command = record.get("title", f"{model} on {name}"), _command(settings)
+    size = "{:,} × {:,}, ".format(*data["shape"])
+    size += f"with {data['fitted']:,} cells fitted and {data['held_out']:,} held out."
+    if record["status"] != "complete":
+        verdict = f"This run is not finished. Carry on with: bmc resume {shlex.quote(str(folder))}"
+        return Page(title, verdict, False, command, lines=[size])
+    metrics = read_json(folder / "metrics.json")
+    sound = metrics.get("converged", True)
+    if "draws" in metrics:
+        verdict = (
+            "The chains agree with each other and gave enough independent draws."
+            if sound
+            else "The chains have not shown that they converged, so treat the error bars as rough."
+        )
+    elif "sweeps" in metrics:
+        verdict = "The fit settled." if sound else "The fit was stopped before it had settled."
+    else:
+        verdict = "This method has no chains, so there is no convergence to judge."
+    return Page(
+        title,
+        f"{verdict} {findings.verdict(metrics)}",
+        sound,
+        command,
+        findings.scores(settings, metrics),
+        [size, *findings.details(settings, metrics)],
+        metrics["warnings"],
+        _pictures(folder),
+    )
+
+
+def _command(settings: config.Settings) -> str:
+    """With the settings that differ from their defaults."""
+
+    def spelled(value: Any) -> str:
+        plain = not isinstance(value, str) or re.fullmatch(r"[A-Za-z][\w./-]*", value, re.ASCII)
+        special = isinstance(value, str) and value.lower() in (
+            "null",
+            "true",
+            "false",
+            "inf",
+            "nan",
+        )
+        return json.dumps(value).strip('"') if plain and not special else config.literal(value)
+
+    words = [f"{group}={settings[group]['name']}" for group in config.GROUPS]
+    defaults = config.compose(words)
+    for key, value in settings.items():
+        if key in config.GROUPS:
+            changed = {k: v for k, v in value.items() if v != defaults[key].get(k, v)}
+            words += [f"{key}.{k}={spelled(v)}" for k, v in changed.items()]
+        elif key not in ("out", "threads") and value != defaults.get(key, value):
+            words.append(f"{key}={spelled(value)}")
+    return shlex.join(["bmc", "run", *words])
+
+
+def _sweep_page(folder: Path) -> Page:
+    members = sweeps.members(folder)
+    results = Results.of(members)
+    pictures = [path for path in results.write(folder) if path.suffix in _PICTURES]
+    done = int(results.summary.runs.sum())
+    verdicts = results.runs.converged.dropna() if "converged" in results.runs else []
+    verdict = f"{done} of {len(members)} runs finished."
+    if len(verdicts):
+        verdict += f" {sum(verdicts)} of the {len(verdicts)} that iterate have converged."
+    overrides = [o for o in sweeps.plan(folder)["overrides"] if not o.startswith("out=")]
+    return Page(
+        f"Sweep over {', '.join(results.keys) or 'seeds'}",
+        verdict,
+        done == len(members) and all(verdicts),
+        shlex.join(["bmc", "run", "-m", *overrides]),
+        results.shown(),
+        ["Means ± standard errors over seeds. The baseline is the column mean, or pivoted QR."],
+        [member.complaint for member in members if not member.complete],
+        pictures,
+    )
+
+
+def _reproduction_page(folder: Path, text: str) -> Page:
+    """Its own page holds the tables, and its notes say which chains converged."""
+    title, _, rest = text.partition("\n")
+    reader, pictures = MarkdownIt("js-default"), {p.name: p for p in _pictures(folder)}
+    tokens = reader.parse(rest)
+    for token in (child for block in tokens for child in block.children or []):
+        if token.type == "image":
+            path = pictures.pop(str(token.attrs["src"]), None)
+            token.attrs["src"] = _embedded(path) if path else ""
+    notes = [line[2:] for line in rest.splitlines() if line.startswith("- ")]
+    sentences = (sentence for note in notes for sentence in re.split(r"(?<=\.) ", note))
+    verdict = " ".join(sentence for sentence in sentences if "converge" in sentence)
+    return Page(
+        title.lstrip("# "),
+        verdict or "See the tables and notes below for how far each fit can be trusted.",
+        True,
+        re.findall("`(bmc reproduce [^`]+)`", text)[0],
+        _first_table(rest),
+        pictures=list(pictures.values()),
+        body=reader.renderer.render(tokens, reader.options, {}),
+    )
+
+
+def _first_table(text: str) -> list[dict[str, str]]:
+    found = re.search(r"(^\|.*\n)+", text, re.MULTILINE)
+    lines = [line[2:-2].split(" | ") for line in found[0].splitlines()] if found else []
+    return [dict(zip(lines[0], line, strict=False)) for line in lines[2:]]
