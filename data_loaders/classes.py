@@ -8,7 +8,8 @@ import pandas as pd
 from bmc.arrays import Indices
 from bmc.errors import InputError, require
 from bmc.observations import Classes
-from data_loaders.text_table import Labels, TextTable, read_table
+from data_loaders.formats.opening import read_table
+from data_loaders.text_table import Labels, TextTable, require_distinct, respelled
 
 
 def read_classes(column: TextTable) -> tuple[Classes, tuple[str, ...]]:
@@ -26,6 +27,7 @@ def read_classes(column: TextTable) -> tuple[Classes, tuple[str, ...]]:
         f"{column.path}: the {len(texts)} labels take {len(firsts)} values, so they are names or "
         "measurements. Give labels that sort the rows into a few classes.",
     )
+    require_distinct(column.path, texts[firsts], spacing=True)
     codes = np.full(len(known), -1)
     codes[known] = inverse
     return Classes(codes, len(firsts)), tuple(texts[firsts].tolist())
@@ -34,7 +36,9 @@ def read_classes(column: TextTable) -> tuple[Classes, tuple[str, ...]]:
 def read_class_file(path: Path, rows: Labels, ordered: bool) -> tuple[Classes, tuple[str, ...]]:
     """Lines of a row's name and its label, or if the rows are `ordered`, of the label alone."""
     table = read_table(path, least_fields=1)
-    fields = table.cells.shape[1]
+    if (used := table.filled.any(axis=0)).any():  # spreadsheets pad a table with empty fields
+        table = table.take(fields=used)
+    fields = table.shape[1]
     require(
         fields == 2 or (fields == 1 and ordered),
         f"{path} has {fields} field{'s' * (fields > 1)} on a line. Give a row's name and its label "
@@ -50,7 +54,8 @@ def read_class_file(path: Path, rows: Labels, ordered: bool) -> tuple[Classes, t
 def _by_order(table: TextTable, rows: Labels) -> tuple[TextTable, Indices]:
     """A blank line is a row with no label. A first word that never recurs is the header."""
     headed = int(table.words[0, 0] and table.cells[0, 0] not in table.cells[1:])
-    table = table.take(slice(headed, None), slice(None))
+    table = table.take(slice(headed, None))
+    table = table.take(table.filled[:, 0] | (table.line_numbers - headed <= len(rows)))
     places = table.line_numbers.astype(int) - 1 - headed
     require(
         len(places) and places[-1] == len(rows) - 1,
@@ -62,12 +67,24 @@ def _by_order(table: TextTable, rows: Labels) -> tuple[TextTable, Indices]:
 
 def _by_name(table: TextTable, rows: Labels) -> tuple[TextTable, Indices]:
     index = pd.Index(rows)
-    table = table.take(slice(int(table.cells[0, 0] not in index), None), slice(None))
+    table = table.take(table.filled.any(axis=1))
     require(
-        index.is_unique and pd.Index(table.cells[:, 0]).is_unique,
-        f"Names of rows repeat, so {table.path} cannot be matched to the data. Rename them.",
+        len(table.codes), f"{table.path} is empty. Give a row's name and its label on each line."
     )
-    places = index.get_indexer(table.cells[:, 0])
+    names = respelled(table.cells[:, 0], rows)
+    known = pd.Index(names).isin(index)
+    start = int(np.argmax(table.filled[:, 1] | known))  # below any titles
+    start += not known[start]
+    table, names = table.take(slice(start, None)), names[start:]
+    require(len(names), f"{table.path} has only a header. Add a row's name and its label below.")
+    for line in table.line_numbers[~table.filled[:, 0] & ~known[start:]][:1]:
+        raise InputError(f"{table.path}, line {line}: the label has no row. Name its row.")
+    require(
+        index.is_unique and pd.Index(names).is_unique,
+        f"Names of rows repeat, so {table.path} cannot be matched to the data. Rename them, and "
+        "put each row's name before its label.",
+    )
+    places = index.get_indexer(names)
     for line in np.flatnonzero(places < 0)[:1]:
         raise InputError(
             f"{table.path}, line {table.line_numbers[line]}: the data have no row named "

@@ -23,8 +23,11 @@ class WideTable:
 
     header: list[str] | None
     row_names: Labels | None
-    cells: Labels  # (rows, fields) of text
+    cells: Labels  # (rows, fields) of text, or of numbers from an array
     columns: Indices  # the fields that are columns of the matrix
+    decimal: str = "."
+    sheet: str | None = None  # of a workbook
+    originals: Labels | None = None  # its cells in their own types, with the header and names
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class Dataset:
     frame_shape: tuple[int, int] | None = None  # of a video, whose frames are the columns
     class_names: tuple[str, ...] = ()
     truth: dict[str, Floats] = field(default_factory=dict)  # what a simulation was made from
+    reading: str = ""  # how a user's file was read
 
     @classmethod
     def from_matrix(

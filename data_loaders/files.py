@@ -1,4 +1,4 @@
-"""`data=file`: a user's own CSV file, and optionally a second one of cells to hold out."""
+"""`data=file`: a user's own file, and optionally a second one of cells to hold out."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,10 +12,12 @@ from bmc.errors import InputError, require
 from bmc.observations import Observations
 from data_loaders.classes import read_class_file
 from data_loaders.dataset import Dataset, Source
+from data_loaders.formats.dialect import Dialect
 from data_loaders.frames import is_footage
-from data_loaders.layouts import guess_layout, read_long, read_wide, require_distinct
+from data_loaders.long import Repeats
 from data_loaders.partitions import read_partition
-from data_loaders.text_table import Labels, read_table
+from data_loaders.reading import read_dataset
+from data_loaders.text_table import Labels, quoted, require_distinct
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +27,13 @@ class File(Source):
     layout: Literal["auto", "wide", "long"] = "auto"
     header: bool | None = None
     row_names: bool | None = None
+    sheet: str | None = None
+    repeats: Repeats = "refuse"
+    ignore: list[str | int] | str | int | None = None
+    skip_lines: int | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
     partition: str | None = None
     label: str | None = None
     label_path: str | None = None
@@ -55,7 +64,10 @@ class File(Source):
         if self.test_path:
             dataset = self._with_test(dataset, self._read(self.test_path))
         if self.partition:
-            groups = read_partition(Path(self.partition).expanduser(), dataset.observations.shape)
+            names = dataset.row_labels, dataset.column_labels
+            groups = read_partition(
+                Path(self.partition).expanduser(), dataset.observations.shape, names
+            )
             dataset = dataset.with_segments(lambda: groups)
         if not self.label_path:
             return dataset
@@ -67,13 +79,19 @@ class File(Source):
         require(
             not is_footage(file), f"{path} is a video or a folder, not a table. Set data=video."
         )
-        table = read_table(file)
-        guess = self.layout == "auto" and not self.label
-        if (guess_layout(table) if guess else self.layout) == "long":
-            dataset = read_long(table, self.header)
-        else:
-            dataset = read_wide(table, self.header, self.row_names, self.label or None)
-        require(len(dataset.observations), f"{path} holds no numbers. Check data.layout.")
+        dialect = Dialect(
+            sheet=self.sheet,
+            encoding=self.encoding,
+            delimiter=self.delimiter,
+            decimal=self.decimal,
+            skip_lines=self.skip_lines,
+        )
+        meaning = self.layout, self.header, self.row_names, self.label or None
+        dataset = read_dataset(file, dialect, *meaning, self.ignore, self.repeats)
+        require(
+            len(dataset.observations),
+            f"{path} holds no numbers. Check data.layout and data.delimiter.",
+        )
         return dataset
 
     def _with_test(self, dataset: Dataset, held: Dataset) -> Dataset:
@@ -92,8 +110,9 @@ class File(Source):
         places = [np.ravel_multi_index(part.cells, shape) for part in (test, train)]
         for t in np.flatnonzero(np.isin(places[0], places[1]))[:1]:
             raise InputError(
-                f"Row '{row_labels[test.rows[t]]}', column '{column_labels[test.columns[t]]}' has "
-                f"a value in both {self.path} and {self.test_path}. Keep it in only one."
+                f"Row {quoted(row_labels[test.rows[t]])}, column "
+                f"{quoted(column_labels[test.columns[t]])} has a value in both {self.path} and "
+                f"{self.test_path}. Keep it in only one."
             )
         return replace(
             dataset,
@@ -112,7 +131,9 @@ class File(Source):
         )
         new = wanted[pd.Index(known).get_indexer(wanted) < 0]
         if len(new) and not grow:
-            raise InputError(f"'{new[0]}' is in {self.test_path} but not in {self.path}. Add it.")
+            raise InputError(
+                f"{str(new[0])!r} is in {self.test_path} but not in {self.path}. Add it."
+            )
         labels = np.concatenate([known, new])
         require_distinct(f"{self.path} and {self.test_path}", labels)
         return labels, pd.Index(labels).get_indexer(wanted)

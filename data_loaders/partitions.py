@@ -7,29 +7,27 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bmc.arrays import Floats
+from bmc.arrays import Floats, Indices
 from bmc.errors import InputError, require
 from bmc.observations import Partition
+from data_loaders.formats.dialect import Dialect
+from data_loaders.formats.matrices import Matrix
+from data_loaders.formats.opening import as_table, open_file
 from data_loaders.frames import from_video_extra
-from data_loaders.text_table import read_table
+from data_loaders.text_table import Labels, TextTable, numbered, quoted, require_distinct, respelled
 
 
-def read_partition(path: Path, shape: tuple[int, int]) -> Partition:
-    """A table or .npy array of the matrix's shape. A table may have a header and row names."""
-    if path.suffix == ".npy":
-        try:
-            cells = np.load(path, mmap_mode="r")
-        except (OSError, ValueError, EOFError):
-            raise InputError(f"Cannot read {path} as an array. Save it with numpy.save.") from None
+def read_partition(
+    path: Path, shape: tuple[int, int], labels: tuple[Labels, Labels] | None = None
+) -> Partition:
+    """A table or array of the matrix's shape. A table's names are matched to the data's labels."""
+    least = min(2, shape[1])
+    opened = open_file(path, Dialect(), least)
+    if isinstance(opened, Matrix) and not opened.is_sparse:
+        cells = opened.values
     else:
-        table = read_table(path, least_fields=1)
-        cells = np.char.strip(table.cells.astype(str)).astype(object)
-        cells[cells == ""] = None
-        lines, fields = np.subtract(cells.shape, shape)
-        # One line or column too many is taken for names only if it could hold them.
-        named = [len(set(first)) == len(first) for first in (cells[0], cells[:, 0])]
-        if {lines, fields} <= {0, 1} and (named[0] or not lines) and (named[1] or not fields):
-            cells = cells[lines:, fields:]
+        labels = labels or (numbered(shape[0]), numbered(shape[1]))
+        cells = _groups(as_table(opened, 1), labels)
     require(
         cells.shape == shape,
         f"{path} is {' × '.join(map(str, cells.shape))}, but the data are {shape[0]} × {shape[1]}. "
@@ -38,7 +36,67 @@ def read_partition(path: Path, shape: tuple[int, int]) -> Partition:
     codes, names = pd.factorize(np.ravel(cells))
     for row, column in np.argwhere(codes.reshape(shape) < 0)[:1] + 1:
         raise InputError(f"{path}: row {row}, column {column} has no group. Give each cell one.")
+    require_distinct(path, names, spacing=True)
     return Partition(codes.reshape(shape), tuple(map(str, names)))
+
+
+def _groups(table: TextTable, labels: tuple[Labels, Labels]) -> Labels:
+    """The cells without their names, in the order of the data. A blank is None."""
+    rows, columns = (np.array([str(x).strip() for x in side], dtype=object) for side in labels)
+    cells = np.array([text.strip() for text in table.texts], dtype=object)[table.codes]
+    if len(cells) > len(rows):
+        cells = cells[(cells != "").any(axis=1)]
+    while len(cells) > len(rows) + 1 and len(columns) > 1 and not any(cells[0, 1:]):
+        cells = cells[1:]  # a title
+    if cells.shape[1] > len(columns):
+        cells = cells[:, (cells != "").any(axis=0)]
+    extra = np.subtract(cells.shape, (len(rows), len(columns)))
+    if cells.size and set(extra) <= {0, 1}:
+        header = _are_names(cells, columns, extra[0], extra[1])
+        names = _are_names(cells.T, rows, extra[1], extra[0])
+        top, side = cells[0, int(names) :], cells[int(header) :, 0]
+        cells = cells[int(header) :, int(names) :]
+        if cells.shape == (len(rows), len(columns)):
+            cells = cells[_order(table.path, "row", side, rows)] if names else cells
+            cells = cells[:, _order(table.path, "column", top, columns)] if header else cells
+    cells[cells == ""] = None
+    return cells
+
+
+def _are_names(cells: Labels, labels: Labels, spare: int, corner: int) -> bool:
+    """Whether the first line holds names: if there is a line to spare, whether it could."""
+    first, below = cells[0, corner:], cells[1:, corner:]
+    distinct = len(set(first)) == len(first)
+    ours = not _unnamed(labels) and sorted(first) == sorted(labels)
+    if spare:
+        return distinct or ours
+    if not below.size:
+        return False
+    if ours:  # unless each column is a group, which is named after it
+        return not set(first) <= set(below.ravel())
+    counts = pd.Series(below.ravel()).value_counts()
+    return distinct and len(first) > 2 and counts.min() > 1 and not counts.index.isin(first).any()
+
+
+def _unnamed(labels: Labels) -> bool:
+    return np.array_equal(labels, numbered(len(labels)))
+
+
+def _order(path: Path, noun: str, names: Labels, labels: Labels) -> Indices | slice:
+    """Where each of the data's labels is among the names. Data that have none go by position."""
+    names = respelled(names, labels)
+    if np.array_equal(names, labels) or (_unnamed(labels) and set(names) != set(labels)):
+        return slice(None)
+    for label in labels[~pd.Index(labels).isin(names)][:1]:
+        raise InputError(
+            f"{path} has no {noun} named {quoted(label)}. Name its {noun}s as the data do, or "
+            "leave the names out to match by position."
+        )
+    require(
+        len(set(labels)) == len(labels),
+        f"Names of {noun}s repeat, so {path} cannot be matched to the data. Put them in one order.",
+    )
+    return pd.Index(names).get_indexer(labels)
 
 
 def segment(frames: Floats, k: float, smoothing: float, least_size: int) -> Partition:

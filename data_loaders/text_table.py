@@ -1,115 +1,168 @@
-"""A delimited text file as a rectangle of strings, and its cells as numbers."""
+"""A file as a rectangle of strings, and its cells as numbers."""
 
-import codecs
-import csv
-import io
-import itertools
-from array import array
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmc.arrays import Floats, Indices
-from bmc.errors import InputError, require
+from bmc.errors import InputError
+from data_loaders.limits import LARGEST_VALUE, TOO_LARGE
 
 Labels = NDArray[Any]
 MISSING = ("", "NA", "N/A", "#N/A", "NAN", "NULL", "?")
+_INVISIBLE = re.compile("[\u00ad\u200b\u2060\ufeff]")
 
 
 @dataclass(frozen=True)
 class TextTable:
+    """Cells point to their strings. Within a field, equal strings share a code."""
+
     path: Path
-    cells: Labels  # (lines, fields), as typed
-    line_numbers: Indices
-    numbers: Floats  # NaN where a cell is not a number
-    missing: np.ndarray
+    codes: Indices  # (lines, fields)
+    line_numbers: Indices  # in the file, from 1
+    field_numbers: Indices
+    texts: Labels  # by code, as typed
+    text_numbers: Floats  # by code; NaN where it is not a number
+    text_missing: np.ndarray
+    notes: tuple[str, ...] = ()  # what was notable about the file
+    decimal: str = "."
+    header: bool | None = None  # where the format itself says so
+    row_names: bool | None = None
+    sheet: str | None = None
+    originals: Labels | None = None  # a workbook's cells, in their own types
+
+    @classmethod
+    def of(
+        cls, path: Path, texts: Sequence[str], codes: Indices, line_numbers: Indices, **known: Any
+    ) -> Self:
+        numbers = np.fromiter(map(number, texts), float, len(texts))
+        pool, missing = np.array(texts, dtype=object), np.isnan(numbers)
+        missing[missing] = [is_gap(text) for text in pool[missing]]
+        fields = 1 + np.arange(codes.shape[1])
+        return cls(path, codes, line_numbers, fields, pool, numbers, missing, **known)
 
     @property
+    def shape(self) -> tuple[int, int]:
+        return self.codes.shape[0], self.codes.shape[1]
+
+    @cached_property
+    def cells(self) -> Labels:
+        return self.texts[self.codes]
+
+    @cached_property
+    def numbers(self) -> Floats:
+        return self.text_numbers[self.codes]
+
+    @cached_property
+    def missing(self) -> np.ndarray:
+        return self.text_missing[self.codes]
+
+    @cached_property
     def words(self) -> np.ndarray:
         """Where a cell is neither a number nor a gap."""
-        return np.isnan(self.numbers) & ~self.missing
+        return (np.isnan(self.text_numbers) & ~self.text_missing)[self.codes]
 
-    def take(self, lines: np.ndarray | slice, fields: np.ndarray | slice) -> "TextTable":
-        cells, numbers, missing = (
-            a[lines][:, fields] for a in (self.cells, self.numbers, self.missing)
+    @cached_property
+    def filled(self) -> np.ndarray:
+        return (self.texts != "")[self.codes]
+
+    def take(self, lines: Any = slice(None), fields: Any = slice(None)) -> Self:
+        """By slices, masks or indices."""
+        return replace(
+            self,
+            codes=self.codes[lines][:, fields],
+            line_numbers=self.line_numbers[lines],
+            field_numbers=self.field_numbers[fields],
+            originals=None if self.originals is None else self.originals[lines][:, fields],
         )
-        return TextTable(self.path, cells, self.line_numbers[lines], numbers, missing)
 
-    def values(self, lines: slice, fields: Indices | slice, cure: str) -> Floats:
-        """A block's numbers, with NaN in its gaps. Anything else in it is refused."""
-        numbers = self.numbers[lines, fields]
-        for line, field in np.argwhere(~np.isfinite(numbers) & ~self.missing[lines, fields])[:1]:
-            line, field = line + lines.start, np.arange(self.cells.shape[1])[fields][field]
-            raise InputError(
-                f"{self.path}, line {self.line_numbers[line]}, column {field + 1}: "
-                f"{self.cells[line, field]!r} is not a finite number. {cure}"
-            )
-        return numbers
+    def first_line(self) -> list[str]:
+        return [text.strip() for text in self.texts[self.codes[0]]]
 
+    def noting(self, note: str) -> Self:
+        return replace(self, notes=(*self.notes, note))
 
-def read_table(path: Path, least_fields: int = 2) -> TextTable:
-    try:
-        with path.open("rb") as raw:
-            wide = raw.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-            text = io.TextIOWrapper(raw, "utf-16" if wide else "utf-8-sig", newline="")
-            distinct, codes, line_numbers = _parse(path, text)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except UnicodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as CSV UTF-8.") from None
-    require(line_numbers, f"{path} is empty. Give a CSV file with a table in it.")
-    places = np.asarray(codes).reshape(len(line_numbers), -1)
-    require(
-        places.shape[1] >= least_fields, f"{path} has one column. Separate its columns with commas."
-    )
-    cells = np.array(distinct, dtype=object)
-    numbers = np.fromiter(map(_number, distinct), float)
-    missing = np.fromiter((cell.strip().upper() in MISSING for cell in distinct), bool)
-    return TextTable(
-        path, cells[places], np.asarray(line_numbers), numbers[places], missing[places]
-    )
+    def place(self, line: int, field: int) -> str:
+        return f"{self.path}, line {self.line_numbers[line]}, column {self.field_numbers[field]}"
+
+    def values(self, cure: str) -> Floats:
+        """The numbers, with NaN in the gaps. Anything else is refused."""
+        for line, field in np.argwhere(~(np.abs(self.numbers) < LARGEST_VALUE) & ~self.missing)[:1]:
+            text = self.texts[self.codes[line, field]]
+            fault = f"is not a finite number. {cure}"
+            if np.isfinite(self.numbers[line, field]):
+                fault = TOO_LARGE
+            elif re.fullmatch(r"\s*[-+]?\d+([.,'’\s]\d+)+\s*", text):
+                fault += " If it has marks between thousands, set data.decimal to point or comma."
+            raise InputError(f"{self.place(line, field)}: {quoted(text)} {fault}")
+        return self.numbers
 
 
-def _parse(path: Path, text: TextIO) -> tuple[list[str], Sequence[int], Sequence[int]]:
-    """The distinct strings, each cell's index among them, and each line's number in the file."""
-    head = list(itertools.islice(text, 100))
-    if "\0" in "".join(head):
-        raise UnicodeError
-    delimiter = _delimiter("".join(head))
-    reader = csv.reader(itertools.chain(head, text), delimiter=delimiter, strict=True)
-    distinct: dict[str, int] = defaultdict(itertools.count().__next__)
-    codes, line_numbers, width = array("I"), array("I"), 0
-    try:
-        for fields in reader:
-            if len(fields) < 2 and not "".join(fields).strip():
-                continue
-            if len(fields) != (width := width or len(fields)):
-                raise InputError(
-                    f"{path}, line {reader.line_num}: {len(fields)} fields, but line "
-                    f"{line_numbers[0]} has {width}. Give every line as many fields, with no "
-                    "title above the table."
-                )
-            codes.extend(map(distinct.__getitem__, fields))
-            line_numbers.append(reader.line_num)
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}. Check its quotes.") from None
-    return list(distinct), codes, line_numbers
-
-
-def _delimiter(text: str) -> str:
-    """The mark that the first lines all hold, outside quotes."""
-    unquoted = "".join(text.split('"')[::2])
-    lines = [line for line in unquoted.splitlines() if line.strip()][:5]
-    return next((mark for mark in "\t;" if all(mark in line for line in lines)), ",")
-
-
-def _number(text: str) -> float:
+def number(text: str) -> float:
     try:
         return np.nan if "_" in text else float(text)  # Python reads 309_1 as 3091
     except ValueError:
-        return np.nan
+        return number(text.replace("−", "-")) if "−" in text else np.nan
+
+
+def is_gap(text: str) -> bool:
+    return text.strip().upper() in MISSING
+
+
+def whole(numbers: Floats) -> bool:
+    return bool(np.all(numbers == np.round(numbers)))
+
+
+def identifies(numbers: Floats) -> bool:
+    return whole(numbers) and bool(np.all(np.diff(np.sort(numbers)) != 0))
+
+
+def numbered(count: int, first: int = 0) -> Labels:
+    """The labels of rows or columns that have none."""
+    return np.arange(first, first + count).astype(f"U{len(str(first + count))}")
+
+
+def quoted(text: str) -> str:
+    """A user's text within a message: short, and with its control characters spelled out."""
+    return repr(str(text) if len(text) <= 40 else text[:39] + "…")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def look(label: str) -> str:
+    """The same for labels that the eye cannot tell apart."""
+    return unicodedata.normalize("NFC", " ".join(_INVISIBLE.sub("", label).split()))
+
+
+def respelled(labels: Labels, known: Iterable[str]) -> Labels:
+    """With the known spelling for each label that only looks like a known one."""
+    exact = set(map(str, known))
+    if not (new := set(labels) - exact):
+        return labels
+    alike = {look(label): label for label in sorted(exact)}
+    spelling = {label: alike.get(look(label), label) for label in new}
+    return np.array([spelling.get(label, label) for label in labels], dtype=object)
+
+
+def require_distinct(source: object, labels: Iterable[str], spacing: bool = False) -> None:
+    """Refuse labels that only look the same. With `spacing`, all spaces within them do too."""
+    first: dict[str, str] = {}
+    labels = list(map(str, labels))
+    if re.fullmatch("[!-~]*", "".join(labels)):
+        return
+    for label in labels:
+        key = look(label) if spacing else unicodedata.normalize("NFC", label.strip())
+        if (other := first.setdefault(key, label)) != label:
+            raise InputError(
+                f"{source}: the labels {other!a} and {label!a} look alike. "
+                "Spell them the same, or rename one."
+            )

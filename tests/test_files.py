@@ -61,10 +61,10 @@ def test_layouts(read, text, rows, columns):
     [
         ("", "is empty"),
         ("a,b\n,\n", "holds no numbers"),
-        ("a,b\n1,2\n3\n", "line 3: 1 fields"),
+        ("a,b\n1,2\n3\n", "line 3: 1 field,"),
         ("a,b\n1.5,2\n3,oops\n1,2\n", "line 3, column 2: 'oops'"),
         ("a,b\n1.5,inf\n", "line 2, column 2: 'inf'"),
-        ("a,b\n1,\udce9\n", "not UTF-8"),
+        ("a,b\n1,\udc81\n", "not UTF-8"),
         ('a,b\n1,"2\n', "quotes"),
         ("row,column,value\nx,a,1\nx,a,2\n", "line 3: row 'x' and column 'a' already"),
         ("row,column,value\nx,a,1\nx ,b,2\n", "'x' and 'x ' look alike"),

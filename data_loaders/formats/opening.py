@@ -1,0 +1,51 @@
+"""Any file, by the reader that its first bytes call for."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bmc.errors import require
+from data_loaders.formats.delimited import Text, open_text, parse
+from data_loaders.formats.dialect import Dialect
+from data_loaders.formats.matrices import Matrix, read_matrix
+from data_loaders.formats.unpacking import unpack
+from data_loaders.formats.workbooks import read_workbook
+from data_loaders.text_table import TextTable
+
+
+def open_file(path: Path, dialect: Dialect, least_fields: int = 2) -> Text | TextTable | Matrix:
+    """Text is left unparsed, for a caller that has a faster way with it."""
+    content = unpack(path)
+    if content.kind == "text":
+        return open_text(path, content.data, dialect, least_fields)
+    if content.kind in ("xlsx", "xls"):
+        table = read_workbook(content, dialect)
+    elif content.kind == "parquet":
+        from data_loaders.formats.parquet import read_parquet  # slow to import
+
+        table = read_parquet(content, dialect.decimal)
+    else:
+        return read_matrix(content, dialect.sheet)
+    require(table.shape[1] >= least_fields, f"{path} has one column. Give a table of two or more.")
+    return table
+
+
+def as_table(opened: Text | TextTable | Matrix, least_fields: int = 2) -> TextTable:
+    if isinstance(opened, Text):
+        return parse(opened, least_fields)
+    if isinstance(opened, TextTable):
+        return opened
+    path, values = opened.path, opened.values
+    require(not opened.is_sparse, f"{path} is a sparse matrix. Give a table or a dense array.")
+    require(values.shape[1] >= least_fields, f"{path} has one column. Give two or more.")
+    codes, distinct = pd.factorize(values.astype(str).ravel())
+    texts = [
+        text.removesuffix(".0") if values.dtype.kind == "f" else text for text in distinct.tolist()
+    ]
+    lines = np.arange(1, len(values) + 1)
+    return TextTable.of(path, texts, codes.reshape(values.shape), lines, header=False)
+
+
+def read_table(path: Path, least_fields: int = 2) -> TextTable:
+    return as_table(open_file(path, Dialect(), least_fields), least_fields)

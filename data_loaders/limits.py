@@ -1,0 +1,55 @@
+"""How large a file may be. Sizes that a file declares are checked before anything is made."""
+
+from pathlib import Path
+
+from bmc.errors import require
+from bmc.memory import require_memory
+
+MOST_BYTES = 16 * 10**9
+MOST_CELLS = 10**9
+MOST_LINES = 20 * 10**6  # rows or columns that an array may declare
+LARGEST_VALUE = 1e150
+TOO_LARGE = (
+    f"is too large to square: the limit is {LARGEST_VALUE:g}. "
+    "Rescale the data, or make it a gap if it stands for one."
+)
+_FREELY_UNPACKED = 64 * 10**6
+_MOST_PACKING = 200  # measurements pack about 3 to 20 times
+_CURE = "Give a part of it, or list only the observed cells."
+
+
+def most_unpacked(packed: int) -> int:
+    return max(_FREELY_UNPACKED, _MOST_PACKING * packed)
+
+
+def require_bytes(path: Path, size: int) -> None:
+    require(
+        size <= MOST_BYTES,
+        f"{path} holds {size / 1e9:.3g} GB, and the limit is {MOST_BYTES / 1e9:g} GB. {_CURE}",
+    )
+    require_memory(2 * size, f"Reading {path}", _CURE)
+
+
+def require_unpackable(path: Path, packed: int, size: int) -> None:
+    require(
+        size <= most_unpacked(packed),
+        f"{path} unpacks to over {_MOST_PACKING} times its size, which is the limit. "
+        "If it really holds so much, save it uncompressed.",
+    )
+    require_bytes(path, size)
+
+
+def require_cells(path: Path, cells: int, bytes_each: float) -> None:
+    require(
+        cells <= MOST_CELLS, f"{path} has {cells:,} cells, and the limit is {MOST_CELLS:,}. {_CURE}"
+    )
+    require_memory(cells * bytes_each, f"Reading the {cells:,} cells of {path}", _CURE)
+
+
+def require_shape(path: Path, rows: int, columns: int) -> None:
+    require(
+        max(rows, columns) <= MOST_LINES,
+        f"{path} declares {rows:,} × {columns:,}, and the limit is {MOST_LINES:,} rows or "
+        f"columns. {_CURE}",
+    )
+    require(min(rows, columns) > 0, f"{path} is {rows} × {columns}. Give a matrix with cells.")
