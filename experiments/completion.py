@@ -14,7 +14,7 @@ from bmc.diagnostics import Mixing
 from bmc.manifolds.subspaces import projection_distance, projection_mean
 from bmc.observations import Cells
 from bmc.reduction.models import ReductionModel, loading_matrix
-from experiments import figures, fitted, outputs, reduction, verdict
+from experiments import completed, figures, fitted, outputs, reduction, verdict
 from experiments.job import Job, stream
 from experiments.observer import Observer
 from experiments.scoring import Intervals, intervals, score
@@ -28,7 +28,7 @@ def extra_files(job: Job) -> tuple[str, ...]:
 
 
 def fill(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, Any]:
-    train, test, gaps = job.train, job.test, outputs.gaps_of(job.dataset)
+    train, test, gaps = job.train, job.test, completed.gaps_of(job.dataset)
     cells = Cells(*(np.concatenate(pair) for pair in zip(test.cells, gaps, strict=True)))
     monitored = (test if len(test) else train).cells.take(slice(MONITORED))
     rng = np.random.default_rng(stream(job.settings, "chains"))
@@ -54,7 +54,7 @@ def fill(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, An
     )
     if job.dataset.table:
         rest = slice(len(test), None)
-        outputs.write_completed(folder, job.dataset.table, gaps, fit.mean[rest], fit.sd[rest])
+        completed.write_completed(folder, job.dataset, gaps, fit.mean[rest], fit.sd[rest])
     fitted.write_imputations(job, folder, fit.draws if isinstance(fit, Posterior) else fit)
     if draw:
         fitted.save(job, folder, fit)

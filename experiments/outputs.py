@@ -1,6 +1,5 @@
 """The tables and draws that a run writes."""
 
-import csv
 import shutil
 from pathlib import Path
 from typing import Any
@@ -12,8 +11,7 @@ import xarray as xr
 import bmc
 from bmc.arrays import Floats, Indices
 from bmc.observations import Cells, Observations
-from data_loaders.dataset import Dataset, WideTable
-from data_loaders.text_table import Labels
+from data_loaders.dataset import Dataset
 from experiments.run_folder import replacing
 from experiments.scoring import Intervals
 
@@ -48,46 +46,6 @@ def write_frame(path: Path, table: pd.DataFrame) -> None:
 def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
     with replacing(path) as temporary:
         np.savez(temporary, **arrays)
-
-
-def write_matrix(path: Path, dataset: Dataset, matrix: Floats) -> None:
-    """A value for every cell, laid out like the user's file if that is wide."""
-    if dataset.table:
-        cells = dataset.table.cells.copy()
-        cells[:, dataset.table.columns] = matrix
-        _write_wide(path, dataset.table, cells)
-    else:
-        table = pd.DataFrame(matrix, dataset.row_labels, dataset.column_labels)
-        with replacing(path) as temporary:
-            table.to_csv(temporary)
-
-
-def gaps_of(dataset: Dataset) -> Cells:
-    """The empty cells of a wide file."""
-    if not dataset.table:
-        return dataset.observations.cells.take(slice(0))
-    empty = np.ones(dataset.observations.shape, bool)
-    empty[dataset.observations.cells] = False
-    return Cells(*(indices.astype(np.uint32) for indices in np.nonzero(empty)))
-
-
-def write_completed(folder: Path, table: WideTable, gaps: Cells, mean: Floats, sd: Floats) -> None:
-    """Observed cells keep their very text, and have a standard deviation of 0."""
-    completed, sds = table.cells.copy(), table.cells.copy()
-    sds[:, table.columns] = "0"
-    places = gaps.rows, table.columns[gaps.columns]
-    completed[places], sds[places] = mean, sd
-    _write_wide(folder / "completed.csv", table, completed)
-    _write_wide(folder / "completed_sd.csv", table, sds)
-
-
-def _write_wide(path: Path, table: WideTable, cells: Labels) -> None:
-    if table.row_names is not None:
-        cells = np.column_stack([table.row_names, cells])
-    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerows([table.header] if table.header else [])
-        writer.writerows(cells)
 
 
 def write_posterior(

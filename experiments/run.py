@@ -123,21 +123,20 @@ def _fill(
 
 
 def _summary(job: Job) -> str:
-    (rows, columns), table = job.train.shape, job.dataset.table
-    reading = ""
-    if table:
-        header = "a header" if table.header else "no header"
-        names = "no row names" if table.row_names is None else "row names"
-        reading = f"read as wide with {header} and {names}, "
-    elif job.dataset.frame_shape:
-        reading = "frames of {1} × {0} pixels as columns, ".format(*job.dataset.frame_shape)
-    elif job.settings["data"]["name"] == "file":
-        reading = "read as long (row, column, value), "
+    (rows, columns), dataset = job.train.shape, job.dataset
+    reading = share = ""
+    if dataset.reading:
+        reading = f"read as {dataset.reading}; "
+        observed = len(dataset.observations) + len(dataset.test or ())
+        percent = 100 * observed / (rows * columns)
+        share = f"{percent if percent == 100 else min(percent, 99.9):.3g}% observed, "
+    elif dataset.frame_shape:
+        reading = "frames of {1} × {0} pixels as columns, ".format(*dataset.frame_shape)
     classes = ""
     if job.train.classes:
         codes, total = job.train.classes
         classes = f"; {(codes >= 0).sum():,} rows keep their label, in {total} classes"
     return (
-        f"{job.title}: {reading}{rows:,} × {columns:,}, "
+        f"{job.title}: {reading}{rows:,} × {columns:,}, {share}"
         f"{len(job.train):,} cells to fit and {len(job.test):,} held out{classes}"
     )

@@ -10,7 +10,7 @@ from bmc.arrays import Floats
 from bmc.completion.baselines import ColumnMean, NormalFit
 from bmc.completion.units import root_mean_square
 from bmc.samf.models import Separation, SeparationModel
-from experiments import fitted, outputs, separation_figures
+from experiments import completed, fitted, outputs, separation_figures
 from experiments.job import Job, stream
 from experiments.observer import Observer
 from experiments.scoring import Intervals, foreground_scores, intervals, score
@@ -71,7 +71,7 @@ def fill(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, An
         outputs.write_frame(folder / "sweeps.csv", pd.DataFrame(found.sweeps))
         metrics |= _predict(job, folder, found, draw)
     if not dataset.frame_shape:
-        outputs.write_matrix(folder / "cleaned.csv", dataset, cleaned(job, found))
+        completed.write_matrix(folder / "cleaned.csv", dataset, cleaned(job, found))
         flagged = _flagged(job, found)
         outputs.write_frame(folder / "flagged.csv", flagged)
         metrics["flagged"] = {
@@ -125,8 +125,8 @@ def _predict(job: Job, folder: Path, found: Separation, keep: bool) -> dict[str,
     test, table, mean = job.test, job.dataset.table, cleaned(job, found)
     sd = np.zeros(mean.shape) if found.low_rank_sd is None else found.low_rank_sd
     if table:
-        gaps = outputs.gaps_of(job.dataset)
-        outputs.write_completed(folder, table, gaps, mean[gaps], sd[gaps])
+        gaps = completed.gaps_of(job.dataset)
+        completed.write_completed(folder, job.dataset, gaps, mean[gaps], sd[gaps])
     noise = found.sweeps[-1].noise_variance ** 0.5
     fit = NormalFit(mean[test.cells], sd[test.cells], mean, sd, np.hypot(sd, noise))
     fitted.write_imputations(job, folder, fit)
