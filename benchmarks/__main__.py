@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from benchmarks import columns, commands, peers, reduction, samplers, scaling, video
+from benchmarks import columns, commands, peers, reading, reduction, samplers, scaling, video
 from benchmarks.report import write_report
 from bmc.errors import InputError
 from experiments.config import require_known
@@ -18,6 +18,7 @@ PARTS = {
     "reduction": reduction,
     "video": video,
     "columns": columns,
+    "reading": reading,
 }
 
 
