@@ -1,7 +1,7 @@
 # Every target installs what it needs into .venv. ARGS is passed on: make run ARGS="model.rank=10".
 PYTHON ?= python3
 BIN := .venv/bin
-EXTRAS := .venv/.with-vbpca .venv/.with-video
+EXTRAS := .venv/.with-vbpca .venv/.with-video .venv/.with-slurm
 
 .PHONY: run install test lint smoke benchmark
 

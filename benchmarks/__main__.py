@@ -5,7 +5,18 @@ from typing import Annotated
 
 import typer
 
-from benchmarks import columns, commands, peers, reading, reduction, samplers, scaling, video
+from benchmarks import (
+    columns,
+    commands,
+    imputers,
+    peers,
+    reading,
+    reduction,
+    samplers,
+    scaling,
+    sweeps,
+    video,
+)
 from benchmarks.report import write_report
 from bmc.errors import InputError
 from experiments.config import require_known
@@ -18,6 +29,8 @@ PARTS = {
     "reduction": reduction,
     "video": video,
     "columns": columns,
+    "imputers": imputers,
+    "sweeps": sweeps,
     "reading": reading,
 }
 

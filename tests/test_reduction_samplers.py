@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
@@ -13,12 +14,14 @@ from scipy.special import expit, softmax
 
 from bmc.completion.geodesic import GeodesicNuts
 from bmc.completion.state import Gamma
+from bmc.likelihoods import Gaussian
 from bmc.manifolds.householder import Householder
 from bmc.manifolds.stiefel import random_point
 from bmc.mcmc.hamiltonian import HamiltonianChain, density
 from bmc.observations import Classes, Observations
 from bmc.reduction import gaussian
 from bmc.reduction.bayes_svd import BayesSVD, HouseholderNuts
+from bmc.reduction.densities import bilinear, dense_bilinear
 from bmc.reduction.exponential import EPCA, SupervisedEPCA
 from bmc.reduction.gaussian import PPCA, GrassmannFA
 from bmc.reduction.models import Start
@@ -264,3 +267,20 @@ def test_the_two_samplers_of_bayes_svd_agree():
     (first, error), *others = (svd_summaries(text, seed) for seed, text in enumerate(settings))
     same, different = (np.abs((first - x) / np.hypot(error, e)).max() for x, e in others)
     assert same < LIMIT < different
+
+
+@pytest.mark.parametrize("rank", [1, 9])
+def test_the_dense_and_sparse_likelihoods_agree(rank):
+    rng = np.random.default_rng(0)
+    matrix = np.where(rng.random((12, 19)) < 0.4, np.nan, rng.normal(size=(12, 19)))
+    tables = np.zeros((2, 19, -(-rank // 8) * 8))
+    tables[..., :rank] = rng.normal(size=(2, 19, rank))
+    arguments = Gaussian(), Observations.from_dense(matrix).by_row(), tables[0, :12], tables[1]
+    for dense, sparse in zip(*_both_ways(*arguments, rank), strict=True):
+        assert dense == pytest.approx(sparse)
+
+
+@numba.njit
+def _both_ways(likelihood, lines, left, right, rank):
+    dense = dense_bilinear(likelihood, lines, left, right, rank)
+    return dense, bilinear(likelihood, lines, left, right)

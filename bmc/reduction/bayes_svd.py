@@ -22,6 +22,7 @@ from bmc.reduction import densities
 from bmc.reduction.densities import (
     SCALE_FREE_NOISE,
     bilinear,
+    dense_bilinear,
     half_cauchy,
     noise_prior,
     ordered_scales,
@@ -29,6 +30,7 @@ from bmc.reduction.densities import (
     split_slopes,
 )
 from bmc.reduction.models import (
+    JUDGED_LINES,
     ReductionChain,
     ReductionModel,
     RoughFit,
@@ -62,7 +64,11 @@ class SVDTarget(NamedTuple):
             scaled_table(position[:a], ones, rank),
             scaled_table(position[a:b], values, rank),
         )
-        misfit, left_slopes, right_slopes = bilinear(self.likelihood, self.lines, left, right)
+        if 3 * cells > len(left) * len(right):
+            found = dense_bilinear(self.likelihood, self.lines, left, right, rank)
+        else:
+            found = bilinear(self.likelihood, self.lines, left, right)
+        misfit, left_slopes, right_slopes = found
         split_slopes(left_slopes, position[:a], ones, gradient[:a], gradient[b:-1])
         split_slopes(right_slopes, position[a:b], values, gradient[a:b], gradient[b:-1])
         precision = math.exp(-2.0 * log_sd)
@@ -113,6 +119,13 @@ class _SVDChain(ReductionChain):
         state.rows.factor.flat[:], state.columns.factor.flat[:] = position[:a], position[a:b]
         state.singular_values[:] = densities.scales_from_gaps(position[b:-1])
         state.noise_precision[0] = math.exp(-2 * position[-1])
+
+    def traced(self) -> dict[str, Floats]:
+        state = self.state
+        values = state.singular_values.copy()
+        signal = state.columns.factor[:JUDGED_LINES] ** 2 @ values**2
+        parameters = np.concatenate([values, signal, state.noise_precision])
+        return {"singular_values": values, "parameters": parameters}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,7 @@ import numpy as np
 from bmc.arrays import Floats
 from bmc.completion.state import Gamma
 from bmc.kernels.compiler import inner, leaf
-from bmc.kernels.dense import add_rows, add_scaled, dot
+from bmc.kernels.dense import add_rows, add_scaled, clear, dot, transform
 from bmc.kernels.lanes import WIDTH, load, padded, padded_zeros, splat, store, total, where_positive
 from bmc.likelihoods import Likelihood, terms
 from bmc.observations import Lines
@@ -18,7 +18,7 @@ SCALE_FREE_NOISE = Gamma(0.0, 1e-6)
 
 def scales_from_gaps(log_gaps: Floats) -> Floats:
     """Descending scales. The coordinates are the logarithms of their gaps, and of the last."""
-    return np.cumsum(np.exp(log_gaps[::-1]))[::-1]
+    return np.exp(log_gaps[::-1]).cumsum()[::-1]
 
 
 def gaps_from_scales(scales: Floats) -> Floats:
@@ -132,4 +132,51 @@ def _bilinear(
         add_rows(right, others, scores, left_slopes[line])
         for t in range(len(others)):
             add_scaled(scores[t], own, right_slopes[others[t]])
+    return total(log_likelihood)
+
+
+@inner
+def dense_bilinear(
+    likelihood: Likelihood, lines: Lines, left: Floats, right: Floats, rank: int
+) -> tuple[float, Floats, Floats]:
+    """`bilinear`, with vectors that run along whole rows. It is faster where gaps are few."""
+    across, across_slopes = padded_zeros(rank, len(right)), padded_zeros(rank, len(right))
+    for j in range(len(right)):
+        for k in range(rank):
+            across[k, j] = right[j, k]
+    left_slopes, right_slopes = padded_zeros(len(left), rank), padded_zeros(len(right), rank)
+    work = padded_zeros(3, len(right))
+    value = _dense_bilinear(likelihood, lines, left, across, left_slopes, across_slopes, work)
+    for j in range(len(right)):
+        for k in range(rank):
+            right_slopes[j, k] = across_slopes[k, j]
+    return value, left_slopes, right_slopes
+
+
+@leaf
+def _dense_bilinear(
+    likelihood: Likelihood,
+    lines: Lines,
+    left: Floats,
+    across: Floats,
+    left_slopes: Floats,
+    across_slopes: Floats,
+    work: Floats,
+) -> float:
+    values, seen, scores = work[0], work[1], work[2]
+    log_likelihood = splat(0.0)
+    for line in range(len(left)):
+        first, stop = lines.starts[line], lines.starts[line + 1]
+        others, own_values, own = lines.others[first:stop], lines.values[first:stop], left[line]
+        clear(seen)
+        for t in range(len(others)):
+            values[others[t]], seen[others[t]] = own_values[t], 1.0
+        transform(own[: len(across)], across, scores)
+        for t in range(0, len(scores), WIDTH):
+            value, score, _ = terms(likelihood, load(values, t), load(scores, t))
+            log_likelihood += where_positive(load(seen, t), value, 0.0)
+            store(scores, t, where_positive(load(seen, t), score, 0.0))
+        for k in range(len(across)):
+            left_slopes[line, k] = dot(scores, across[k])
+            add_scaled(own[k], scores, across_slopes[k])
     return total(log_likelihood)
