@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 EXTRAS := .venv/.with-vbpca .venv/.with-video .venv/.with-slurm
 
-.PHONY: run install test lint smoke benchmark
+.PHONY: run install test lint smoke benchmark slurm-check reproduce-all
 
 run: install  ## fit b-svd to real ratings
 	$(BIN)/bmc run model=b-svd data=movielens-2016 $(ARGS)
@@ -35,6 +35,15 @@ smoke: install $(EXTRAS)  ## every model and sampler pair, through the command l
 
 benchmark: install $(EXTRAS) .venv/.with-peers  ## run nothing else meanwhile
 	$(BIN)/python -m benchmarks $(ARGS)
+
+slurm-check: install .venv/.with-slurm  ## needs root, slurm-wlm and munge: see docs/sweeps.md
+	PATH="$(CURDIR)/$(BIN):$$PATH" tests/slurm/check.sh
+
+reproduce-all: install $(EXTRAS)  ## goes on past one that fails
+	status=0; \
+	for name in $$($(BIN)/python -c 'from experiments.reproductions import *; print(*REPRODUCTIONS)'); do \
+		$(BIN)/bmc reproduce $$name $(if $(BUDGET),--budget $(BUDGET)) $(ARGS) || status=1; \
+	done; exit $$status
 
 reproduce-%: install $(EXTRAS)  ## see `bmc list` for the names
 	$(BIN)/bmc reproduce $* $(if $(BUDGET),--budget $(BUDGET)) $(ARGS)

@@ -4,11 +4,11 @@ from pathlib import Path
 
 from bmc.errors import require
 from bmc.memory import require_memory
+from bmc.observations import LARGEST_VALUE
 
 MOST_BYTES = 16 * 10**9
 MOST_CELLS = 10**9
 MOST_LINES = 20 * 10**6  # rows or columns that an array may declare
-LARGEST_VALUE = 1e150
 TOO_LARGE = (
     f"is too large to square: the limit is {LARGEST_VALUE:g}. "
     "Rescale the data, or make it a gap if it stands for one."

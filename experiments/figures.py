@@ -1,5 +1,6 @@
 """A run's figures, and the panels that the reproductions build theirs from."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -40,7 +41,8 @@ def figure(
         canvas = Figure((max(columns * size[0], 6), rows * size[1] + 0.4), layout="constrained")
         canvas.suptitle(title, wrap=True)
         yield canvas.subplots(rows, columns, squeeze=False)
-        with replacing(path) as temporary:
+        with replacing(path) as temporary, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box
             canvas.savefig(temporary, dpi=100)
 
 

@@ -90,7 +90,7 @@ def prepare(settings: Settings) -> Job:
         gaps = math.prod(train.shape) - len(dataset.observations) if dataset.table else 0
         require_room(model, sampler, train, len(test) + gaps)
     threads = threads or available_threads()
-    return Job(settings, model, sampler, dataset, train, test, threads, _digests(settings["data"]))
+    return Job(settings, model, sampler, dataset, train, test, threads, digests(settings["data"]))
 
 
 def _require_imputable(count: int, model: Model, dataset: Dataset) -> None:
@@ -106,7 +106,7 @@ def _require_imputable(count: int, model: Model, dataset: Dataset) -> None:
     )
 
 
-def _digests(data: Settings) -> dict[str, str]:
+def digests(data: Settings) -> dict[str, str]:
     digests = {}
     for key in "path", "test_path", "label_path", "partition":
         if (path := Path(str(data.get(key) or "")).expanduser()).is_file():

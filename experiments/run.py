@@ -16,7 +16,7 @@ from bmc.models import Model
 from bmc.samf.models import SeparationModel
 from experiments import completion, config, interpolation, separation
 from experiments.checkpoints import Checkpoints
-from experiments.job import Job, prepare
+from experiments.job import Job, digests, prepare
 from experiments.observer import Observer
 from experiments.run_folder import (
     WriteError,
@@ -53,12 +53,7 @@ def finish(
         record = read_record(folder)
         if record["status"] == "complete":
             return read_json(folder / "metrics.json")
-        now = _fingerprint(job)
-        require(
-            all(record.get(key, found) == found for key, found in now.items()),
-            f"The data have changed since the run in {folder} began. Put them back as they were, "
-            "or start a new run.",
-        )
+        _require_unchanged(folder, record, _fingerprint(job))
         for leftover in [*folder.glob(".*-[0-9]*.*"), *folder.glob(f"{_CHECKPOINTS}/.*")]:
             leftover.unlink()
         store = Checkpoints(folder / _CHECKPOINTS)
@@ -75,7 +70,18 @@ def recall(folder: Path) -> Job:
     record = read_record(folder)
     began = Path(record.get("directory", "."))
     with chdir(began if began.is_dir() else "."):
-        return prepare(config.completed(record["settings"]))
+        settings = config.completed(record["settings"])
+        if files := digests(settings["data"]):  # a file that is gone gets the reader's message
+            _require_unchanged(folder, record, {"files": files})
+        return prepare(settings)
+
+
+def _require_unchanged(folder: Path, record: dict[str, Any], now: dict[str, Any]) -> None:
+    require(
+        all(record.get(key, found) == found for key, found in now.items()),
+        f"The data have changed since the run in {folder} began. Put them back as they were, "
+        "or start a new run.",
+    )
 
 
 def is_complete(folder: Path) -> bool:

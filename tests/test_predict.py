@@ -28,7 +28,7 @@ def test_cells_agree_with_the_run_and_strangers_are_marked(bmc, model):
     strangers = pd.DataFrame({"row": ["7", "007", "x"], "column": ["c1", "y", "y"]})
     pd.concat([held[["row", "column"]], strangers]).to_csv("cells.csv", index=False)
     status, _, err = bmc("predict run --cells cells.csv --output p.csv")
-    assert status == 0 and "3 of 5" in err
+    assert status == 0 and f"3 of {len(held) + 3} cells" in err
     found = read("p.csv")
     assert found.unknown.tolist() == [""] * len(held) + ["row", "column", "both"]
     known, strange = found[: len(held)], found[len(held) :]

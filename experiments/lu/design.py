@@ -56,6 +56,8 @@ def available(study: Study) -> tuple[list[str], list[str]]:
         else:
             names.append(name)
     study.require_any(names)
+    if "ctrp" not in study.chosen(CASES):
+        notes.append("Not run: ctrp, the paper's fourth data set.")
     remarks = {
         "ccle-ec50": "ccle-ec50 keeps, as the paper does, 426 cells that are not measurements.",
         "ctrp-overlap": "ctrp-overlap is a subset of CTRP. It is not the paper's matrix.",
