@@ -63,6 +63,7 @@ def test_bad_settings_are_refused_before_any_run(bmc, setting):
         ("samf-selection", False, 1, "| zeta = 100 LM | LR | "),
         ("samf-uci", True, 1, "| LE | spectf | "),
         ("samf-robustness", True, 1, "| letter | LRE | "),
+        ("id-tables cases=[ccle-ec50,ctrp]", True, 0, "Not run: ctrp is not on this machine"),
         ("samf-video cases=[WalkByShop1front,OneLeaveShop1cor]", True, 3, "front was not run"),
     ],
 )
@@ -73,3 +74,9 @@ def test_the_other_papers(bmc, request, name, needs_data, figures, text):
     assert text in (page := Path(f"a/{name.split()[0]}.md").read_text())
     assert "nan" not in page.split()
     assert len(list(Path("a").glob("*.[pj][np]g"))) == figures
+
+
+def test_lu_s_figures_never_show_the_subset_as_the_paper_s(real_data, bmc):
+    assert bmc("reproduce id-figures --budget smoke cases=ctrp-overlap out=a").status == 0
+    assert "It is not the paper's matrix" in Path("a/README.md").read_text()
+    assert len(list(Path("a").glob("*.png"))) == 4
