@@ -10,7 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from bmc.arrays import Floats, Indices
 from bmc.completion.posterior import Posterior
@@ -41,6 +41,10 @@ def figure(
         canvas = Figure((max(columns * size[0], 6), rows * size[1] + 0.4), layout="constrained")
         canvas.suptitle(title, wrap=True)
         yield canvas.subplots(rows, columns, squeeze=False)
+        for axis in (axis for panel in canvas.axes for axis in (panel.xaxis, panel.yaxis)):
+            if axis.get_scale() == "log":  # its usual labels are written as mathematics
+                axis.set_major_formatter("{x:g}")
+                axis.set_minor_formatter(NullFormatter())
         with replacing(path) as temporary, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box
             canvas.savefig(temporary, dpi=100)

@@ -1,8 +1,10 @@
 """Handing work to Hydra's launchers: in this process, to joblib's workers, or to Slurm."""
 
+import subprocess
+import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import chdir, contextmanager
+from contextlib import chdir, contextmanager, suppress
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -17,6 +19,8 @@ from omegaconf import DictConfig
 from bmc.errors import InputError, JobsFailedError, require
 from bmc.mcmc.chains import available_threads
 from experiments import config
+
+_QUEUE_SECONDS = 15
 
 Task = Callable[[int], Any]
 """Given the count of threads that it may use."""
@@ -95,6 +99,21 @@ def _guarded(
         return Failure(f"{type(error).__name__}: {error}")
 
 
+def _left_a_result(job: Any) -> bool:
+    """Wait for a Slurm job. submitit asks sacct, and would wait forever where there is none."""
+    asked, misses = time.monotonic(), 0
+    while not job.paths.result_pickle.exists():
+        if misses == 2:  # the second look gives a network file system time to show the result
+            return False
+        time.sleep(0.5)
+        if time.monotonic() > asked + _QUEUE_SECONDS:
+            command = ["squeue", "--noheader", "--jobs", job.job_id]
+            answer = subprocess.run(command, capture_output=True, text=True, check=False)
+            gone = "Invalid job id" in answer.stderr or not (answer.returncode or answer.stdout)
+            asked, misses = time.monotonic(), (misses + 1) * gone
+    return True
+
+
 @contextmanager
 def _every_job_awaited(launcher: str) -> Iterator[None]:
     """Hydra's submitit launcher gives up at the first job that was lost, while others still run."""
@@ -106,11 +125,11 @@ def _every_job_awaited(launcher: str) -> Iterator[None]:
     results = core.Job.results
 
     def patient(job: Any) -> list[Any]:
-        try:
-            return results(job)
-        except utils.UncompletedJobError:
-            cause = f"Job {job.job_id} ended as {job.state} with no result. See {job.paths.stderr}."
-            return [JobReturn(status=JobStatus.COMPLETED, _return_value=Failure(cause))]
+        with suppress(utils.UncompletedJobError):
+            if launcher == "submitit_local" or _left_a_result(job):
+                return results(job)
+        cause = f"It was cancelled or killed, as job {job.job_id}. See {job.paths.stderr}."
+        return [JobReturn(status=JobStatus.COMPLETED, _return_value=Failure(cause))]
 
     core.Job.results = patient  # type: ignore[method-assign, assignment]
     try:

@@ -110,3 +110,16 @@ def test_the_gain_of_every_swap_is_that_of_least_squares():
     for column, slot in itertools.product([1, 2, 4, 6], range(3)):
         rest = np.delete(basis, slot)
         assert gains[column, slot] == pytest.approx(error(rest) - error([*rest, column]), 1e-6)
+
+
+def test_from_a_poor_start_only_the_collapsed_swap_finds_the_right_columns():
+    rng = np.random.default_rng(0)
+    basis = rng.normal(size=(100, 3))
+    extra = basis @ rng.uniform(-0.3, 0.3, (3, 20)) + 0.3 * rng.normal(size=(100, 20))
+    problem, ends = Problem(Gram.of(np.hstack([basis, extra])), 3, 1.0, False), []
+    for sampler in CollapsedGibbs(), Schedule():
+        chain = new_chain(problem, sampler, np.random.default_rng(0))  # at random, with no search
+        for _ in range(200):
+            chain.step(True)
+        ends.append(sorted(chain.basis))
+    assert ends[0] == [0, 1, 2] != ends[1]

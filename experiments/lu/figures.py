@@ -58,7 +58,7 @@ def reproduce(study: Study) -> list[Path]:
             name, method, panel, draws = names[column], _TRACED[row], falls[row, column], {}
             for rank in ranks[name]:
                 traces = _traces(repeats := runs[name, rank, method])
-                panel.loglog(np.arange(traces.shape[1]) + 1, traces.mean(0), label=f"K = {rank}")
+                panel.semilogx(np.arange(traces.shape[1]) + 1, traces.mean(0), label=f"K = {rank}")
                 draws[f"K = {rank}"] = traces[:, repeats[0].job.sampler.warmup :, None]
             panel.set(title=f"{name}, {method}", xlabel="iteration", ylabel=_ERROR)
             panel.legend(fontsize=7)

@@ -29,7 +29,7 @@ def reproduce(study: Study) -> list[Path]:
     for name in names:
         train = runs[name, CASES[name].ranks[0], "pivoted-qr"][0].job.train
         (rows, columns), count = train.shape, len(train)
-        ours = f"{rows:,} × {columns:,}, {count / (rows * columns):.3f}"
+        ours = f"{rows:,} × {columns:,}, {count / (rows * columns):.4f}"
         shapes.append({"Data": name, "Published": CASES[name].shape, "Here": ours})
     for name, rank in cases:
         case, place = CASES[name], {"Data": name, "K": str(rank)}
