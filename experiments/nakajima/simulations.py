@@ -84,7 +84,7 @@ def convergence(study: Study) -> list[Path]:
             plot_bars(
                 axes[1, 1], errors, {name: g[errors].to_numpy() for name, g in groups.items()}
             )
-            axes[1, 1].set(ylabel="relative error", yscale="log")
+            axes[1, 1].set(ylabel="relative error")
             axes[0, 0].figure.legend(
                 *axes[1, 1].get_legend_handles_labels(), loc="outside lower center", ncols=5
             )
