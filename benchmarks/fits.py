@@ -8,10 +8,9 @@ import numpy as np
 from bmc.arrays import Floats
 from bmc.completion.models import FactorModel
 from bmc.completion.posterior import load_kernels, sample
-from bmc.diagnostics import mixing
+from bmc.diagnostics import MONITORED, mixing
 from bmc.observations import Cells, Observations
 from experiments import config
-from experiments.completion import MONITORED
 from experiments.job import Job, prepare, stream
 from experiments.scoring import LEVELS, Predictor, intervals
 

@@ -15,11 +15,11 @@ from scipy.special import expit
 
 from benchmarks.fits import PeerChain, Scores, product_singular_values, speeds
 from bmc.arrays import Floats
+from bmc.diagnostics import MONITORED
 from bmc.mcmc.team import Team
 from bmc.observations import Observations
 from bmc.reduction.gaussian import PPCA
 from bmc.reduction.models import ReductionModel
-from experiments.completion import MONITORED
 from experiments.job import Job
 
 RANK, WARMUP, DRAWS, DEPTH = 20, 100, 100, 5  # of the factor model

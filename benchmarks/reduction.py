@@ -10,8 +10,9 @@ from benchmarks.isolation import alone
 from benchmarks.report import Report, Target
 from benchmarks.samplers import SPEED_COLUMNS, cell
 from bmc.arrays import Floats
+from bmc.diagnostics import MONITORED
 from bmc.reduction.summaries import aligned
-from experiments.completion import MONITORED, sample_job
+from experiments.completion import sample_job
 from experiments.job import Job
 from experiments.observer import Observer
 

@@ -15,11 +15,12 @@ from bmc.arrays import Floats
 from bmc.completion import new_rows, posterior
 from bmc.completion.draws import Draws, Prediction
 from bmc.completion.models import FactorModel
+from bmc.diagnostics import MONITORED
 from bmc.errors import ConvergenceWarning, InputError, require
 from bmc.interpolative import posterior as interpolative
 from bmc.interpolative.models import GBT, Decomposition
 from bmc.labels import locate
-from bmc.mcmc.chains import available_threads
+from bmc.mcmc.chains import threads_for
 from bmc.memory import require_memory
 from bmc.observations import LARGEST_VALUE, Cells, Classes, Observations
 from bmc.reduction.models import ReductionModel
@@ -28,7 +29,6 @@ from bmc.samf.models import SAMF
 
 Matrix: TypeAlias = ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix
 Table: TypeAlias = Floats | pd.DataFrame
-_MONITORED = 200
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,6 +54,7 @@ class _Data:
 
     def places(self, axis: int, wanted: Any) -> Any:
         known = self.labels[axis] if self.labels else pd.RangeIndex(self.observations.shape[axis])
+        wanted = wanted if pd.api.types.is_list_like(wanted) else [wanted]
         return locate(known, wanted, ("row", "column")[axis])
 
     def gaps(self) -> tuple[Floats, Cells]:
@@ -117,6 +118,10 @@ class Fit:
         """For the cells (rows[t], columns[t]). An unknown label gets the prior's prediction."""
         cells = Cells(self._data.places(0, rows), self._data.places(1, columns))
         require(len(cells.rows) == len(cells.columns), "Give a row and a column for every cell.")
+        shape = self._data.observations.shape
+        if count := np.sum((cells.rows == shape[0]) | (cells.columns == shape[1])):
+            text = f"{count} of the cells have an unknown label, and get the prior's prediction."
+            warnings.warn(text, stacklevel=2)
         return self._posterior.draws.predict(cells)
 
     def complete_rows(self, data: Matrix) -> Table:
@@ -201,11 +206,13 @@ def fit(
     chosen.check(cells)
     chosen = chosen.settled(cells)
     chosen.check_fitted(cells)
-    posterior.require_room(chosen, schedule, cells, _MONITORED)
+    posterior.require_room(chosen, schedule, cells, MONITORED)
     picking, chains = _seed(seed).spawn(2)
-    picks = np.random.default_rng(picking).choice(len(cells), min(len(cells), _MONITORED), False)
+    picks = np.random.default_rng(picking).choice(len(cells), min(len(cells), MONITORED), False)
     watched = cells.cells.take(picks)
-    found = posterior.sample(chosen, schedule, cells, watched, watched, chains, _threads(threads))
+    found = posterior.sample(
+        chosen, schedule, cells, watched, watched, chains, threads_for(threads)
+    )
     if not found.mixed:
         _warn("The chains have not converged. Raise `warmup` and `draws`.")
     return Fit(own, chosen, found, names)
@@ -238,7 +245,7 @@ def select_columns(
     cells = _Data.of(data).observations
     chosen, schedule = catalogue.build(GBT, model, sampler, settings | {"rank": rank})
     chosen.check(cells)
-    matrix, threads = chosen.matrix(cells)[0], _threads(threads)
+    matrix, threads = chosen.matrix(cells)[0], threads_for(threads)
     with threadpool_limits(1):
         return interpolative.sample(chosen, schedule, matrix, _seed(seed), threads).decomposition
 
@@ -246,11 +253,6 @@ def select_columns(
 def _seed(seed: int) -> np.random.SeedSequence:
     require(seed >= 0, f"seed is {seed}. Set it to 0 or more.")
     return np.random.SeedSequence(seed)
-
-
-def _threads(threads: int | None) -> int:
-    require(threads is None or threads >= 1, f"threads is {threads}. Set it to 1 or more, or None.")
-    return threads or available_threads()
 
 
 def _warn(text: str) -> None:

@@ -13,6 +13,7 @@ RHAT_LIMIT = 1.05
 LEAST_ESS = 100
 DIVERGENCE_LIMIT = 0.01
 LEAST_DRAWS = 8
+MONITORED = 200  # cells that a fit is judged by
 
 
 class Mixing(NamedTuple):

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from bmc.errors import InputError, JobsFailedError, require
-from bmc.mcmc.chains import available_threads
+from bmc.mcmc.chains import threads_for
 from bmc_cli import display
 from data_loaders.frames import is_footage
 from experiments import config, launchers, run, sweeps
@@ -32,6 +32,8 @@ def with_file(path: str | None, overrides: list[str]) -> list[str]:
 def single(overrides: list[str]) -> None:
     launchers.require_launcher(overrides)
     job = prepare(config.compose(overrides))
+    if launchers.launcher_of(overrides) != "basic":
+        display.Terminal().notice("Running here: a launcher is used only with -m.")
     label = f"{job.settings['model']['name']}-{job.settings['data']['name']}"
     folder = new_folder(job.settings["out"], label)
     with display.resumable(folder):
@@ -52,10 +54,7 @@ def resume(folder: Path, changes: list[str]) -> None:
             f"{change} would change the results. `bmc resume` takes only threads and the launcher.",
         )
     threads = config.parse_values(changes).get("threads")
-    require(
-        threads is None or (type(threads) is int and threads >= 1),
-        f"threads is {threads}. Set it to 1 or more, or null.",
-    )
+    threads_for(threads)
     if sweeps.is_sweep(folder):
         with display.resumable(folder):
             sweeps.resume(folder, changes, partial(_finish, False))
@@ -65,7 +64,7 @@ def resume(folder: Path, changes: list[str]) -> None:
     else:
         job = run.recall(folder)
         with display.resumable(folder):
-            threads = threads or job.settings["threads"] or available_threads()
+            threads = threads or job.threads
             _finish(True, replace(job, threads=threads), folder)
 
 

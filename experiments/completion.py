@@ -10,7 +10,7 @@ from bmc.completion.baselines import Baseline, ColumnMean, NormalFit
 from bmc.completion.components import components_used
 from bmc.completion.models import AB, FactorModel
 from bmc.completion.posterior import Posterior, load_kernels, sample
-from bmc.diagnostics import Mixing
+from bmc.diagnostics import MONITORED, Mixing
 from bmc.manifolds.subspaces import projection_distance, projection_mean
 from bmc.observations import Cells
 from bmc.reduction.models import ReductionModel, loading_matrix
@@ -19,7 +19,6 @@ from experiments.job import Job, stream
 from experiments.observer import Observer
 from experiments.scoring import Intervals, intervals, score
 
-MONITORED = 200
 _CALIBRATION_CELLS = 5000
 
 

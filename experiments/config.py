@@ -1,6 +1,7 @@
 """Hydra's part: from overrides to plain settings, with its errors put in the user's terms."""
 
 import difflib
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -105,15 +106,17 @@ def _refuse_sweep(override: Override) -> None:
 
 def expand_sweep(overrides: Sequence[str]) -> list[list[str]]:
     """The overrides of each job of a sweep."""
-    jobs: list[list[str]] = [[]]
+    choices: dict[str, list[str]] = {}  # in Hydra's spelling; of a repeated key, the last holds
     with _hydra():
         for override in _parse(overrides):
-            choices = [str(override.input_line)]
+            key = override.get_key_element()
             if override.is_sweep_override():
-                key = override.get_key_element()
-                choices = [f"{key}={value}" for value in override.sweep_string_iterator()]
-            jobs = [[*job, choice] for job in jobs for choice in choices]
-    return jobs
+                choices[key] = [f"{key}={value}" for value in override.sweep_string_iterator()]
+            elif override.is_delete():
+                choices[key] = [str(override.input_line)]
+            else:
+                choices[key] = [f"{key}={override.get_value_element_as_str()}"]
+    return [list(job) for job in itertools.product(*choices.values())]
 
 
 def resolve(config: DictConfig) -> Settings:

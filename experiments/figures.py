@@ -20,6 +20,7 @@ from bmc.reduction.gaussian import GrassmannFA
 from experiments.job import Job
 from experiments.run_folder import replacing
 from experiments.scoring import LEVELS
+from experiments.tables import standard_error
 
 _STYLE: Any = {
     "axes.spines.top": False,
@@ -73,7 +74,7 @@ def plot_autocorrelation(axes: Axes, series: dict[str, Floats], title: str) -> N
 def plot_means(axes: Axes, places: Floats | Indices, series: dict[str, Floats]) -> None:
     """For each series of shape (repeats, places), its mean ± its standard error."""
     for label, values in series.items():
-        errors = _errors(values)
+        errors = standard_error(values)
         axes.errorbar(places, values.mean(axis=0), errors, marker="o", ms=3, capsize=2, label=label)
     axes.set_title("Means ± standard errors")
     axes.legend()
@@ -84,12 +85,8 @@ def plot_bars(axes: Axes, names: Sequence[str], series: dict[str, Floats]) -> No
     places, width = np.arange(len(names)), 0.8 / len(series)
     for index, (label, values) in enumerate(series.items()):
         shifted = places + (index + 0.5) * width - 0.4
-        axes.bar(shifted, values.mean(axis=0), width, yerr=_errors(values), label=label)
+        axes.bar(shifted, values.mean(axis=0), width, yerr=standard_error(values), label=label)
     axes.set_xticks(places, [name.replace("_", " ") for name in names], size=8)
-
-
-def _errors(values: Floats) -> Floats | None:
-    return values.std(axis=0, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else None
 
 
 def plot_singular_values(axes: np.ndarray, draws: Floats, units: str) -> None:

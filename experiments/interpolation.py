@@ -1,6 +1,7 @@
 """A run of a model that picks columns: `gbt`, `gbtn` or one of their baselines."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from bmc.interpolative.models import (
     svd_bound,
 )
 from bmc.interpolative.posterior import ColumnPosterior, load_kernels, sample
-from experiments import outputs
+from experiments import completed, outputs
 from experiments.figures import figure, plot_autocorrelation
 from experiments.job import Job, stream
 from experiments.observer import Observer
@@ -66,6 +67,8 @@ def fill(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, An
     outputs.write_frame(
         folder / "weights.csv", weights.reset_index(names="", allow_duplicates=True)
     )
+    if job.dataset.table:
+        _write_completed(job, folder, unit * matrix, found)
     if draw and "probability" in table:
         _draw_probabilities(job, folder, table)
     rank = len(found.columns)
@@ -77,6 +80,16 @@ def fill(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, An
         | {"svd_bound": unit**2 * svd_bound(matrix, rank)}
         | metrics
     )
+
+
+def _write_completed(job: Job, folder: Path, matrix: Floats, found: Decomposition) -> None:
+    """A kept column explains only itself, so its gaps are as uncertain as it is wide."""
+    train, gaps, residuals = job.train, completed.gaps_of(job.dataset), found.residuals(matrix)
+    misses = residuals.copy()
+    misses[:, found.columns] = (matrix - train.column_means())[:, found.columns]
+    sds = np.sqrt(replace(train, values=misses[train.cells] ** 2).column_means())
+    means = (matrix - residuals)[gaps]
+    completed.write_completed(folder, job.dataset, gaps, means, sds[gaps.columns])
 
 
 def _scores(job: Job, matrix: Floats, unit: float, found: Decomposition) -> dict[str, Any]:

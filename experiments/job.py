@@ -15,7 +15,7 @@ from bmc.completion.baselines import Baseline
 from bmc.completion.models import FactorModel
 from bmc.completion.posterior import require_room
 from bmc.errors import require
-from bmc.mcmc.chains import available_threads
+from bmc.mcmc.chains import threads_for
 from bmc.mcmc.snapshots import Store
 from bmc.models import Model
 from bmc.observations import Observations
@@ -64,8 +64,7 @@ def _fields(model: Model, keys: Iterable[str]) -> Settings:
 def prepare(settings: Settings) -> Job:
     seed = checked("seed", settings["seed"], int)
     require(seed >= 0, f"seed is {seed}. Set it to 0 or more.")
-    threads = checked("threads", settings["threads"], int | None)
-    require(threads is None or threads >= 1, f"threads is {threads}. Set it to 1 or more, or null.")
+    threads = threads_for(checked("threads", settings["threads"], int | None))
     checked("out", settings["out"], str | None)
 
     model, sampler = build(settings, "model"), build(settings, "sampler")
@@ -89,7 +88,6 @@ def prepare(settings: Settings) -> Job:
     if isinstance(model, FactorModel):
         gaps = math.prod(train.shape) - len(dataset.observations) if dataset.table else 0
         require_room(model, sampler, train, len(test) + gaps)
-    threads = threads or available_threads()
     return Job(settings, model, sampler, dataset, train, test, threads, digests(settings["data"]))
 
 

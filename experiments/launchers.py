@@ -89,9 +89,14 @@ def _guarded(
     sharing = count if "LocalLauncher" in launcher._target_ else 1
     if "n_jobs" in launcher:
         sharing = min(effective_n_jobs(launcher.n_jobs), count)
+    with chdir(directory):
+        return attempt(work, settings, max(1, available_threads() // sharing))
+
+
+def attempt(work: Callable[..., Any], *arguments: Any) -> Any:
+    """What the work returns, or its `Failure`."""
     try:
-        with chdir(directory):
-            return work(settings, max(1, available_threads() // sharing))
+        return work(*arguments)
     except (InputError, OSError, MemoryError, FloatingPointError) as error:
         return Failure(str(error) or "Out of memory.", isinstance(error, InputError))
     except Exception as error:

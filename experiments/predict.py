@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from data_loaders.requests import read_cells, read_rows
 from threadpoolctl import threadpool_limits
 
 from bmc.arrays import Indices
@@ -16,6 +15,7 @@ from bmc.labels import locate
 from bmc.memory import require_memory
 from bmc.observations import Cells, Observations
 from data_loaders.dataset import Dataset
+from data_loaders.requests import read_cells, read_rows
 from data_loaders.text_table import Labels
 from experiments import completed, config, fitted, outputs
 from experiments.job import build
@@ -99,7 +99,9 @@ def _new_rows(
     )
     paths = {"cells": output, "filled": output.with_name(f"{output.stem}_completed.csv")}
     paths["classes"] = output.with_name(f"{output.stem}_classes.csv")
+    paths["workbook"] = paths["filled"].with_suffix(".xlsx")
     wanted = {"cells": True, "filled": new.table, "classes": draws.coefficients is not None}
+    wanted["workbook"] = bool(new.table and new.table.sheet)
     paths = {kind: path for kind, path in paths.items() if wanted[kind]}
     _require_new(*paths.values())
 
@@ -123,11 +125,9 @@ def _new_rows(
     table |= Prediction(*found.reshape(4, -1))._asdict()
     table["unknown"] = _unknown(empty[:, None], columns == width).ravel()
     outputs.write_frame(output, pd.DataFrame(table))
-    if "filled" in paths:
-        gaps = completed.gaps_of(new)
-        completed.write_filled(
-            paths["filled"], new, gaps, found[0][gaps.rows, places[gaps.columns]]
-        )
+    gaps = completed.gaps_of(new)
+    for path in (paths[kind] for kind in ("filled", "workbook") if kind in paths):
+        completed.write_filled(path, new, gaps, found[0][gaps.rows, places[gaps.columns]])
     if chances:
         each = np.vstack(chances)
         table = {"row": new.row_labels, "predicted": fit.classes[each.argmax(axis=1)]}

@@ -5,9 +5,11 @@ import json
 import mimetypes
 import re
 import shlex
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import jinja2
@@ -26,12 +28,12 @@ _PICTURES = ".png", ".jpg", ".gif"
 class Page:
     title: str
     verdict: str
-    sound: bool
+    sound: bool | None  # None where there is no one verdict
     command: str
     table: list[dict[str, str]] = field(default_factory=list)
     lines: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    pictures: list[Path] = field(default_factory=list)
+    pictures: dict[str, str] = field(default_factory=dict)  # data addresses, by file name
     body: str = ""  # HTML that is already escaped
 
 
@@ -52,16 +54,18 @@ def read(folder: Path) -> Page:
 def write(page: Page, path: Path) -> None:
     source = (resources.files("experiments") / "templates" / "report.html").read_text("utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
-    write_text(path, template.render(page=page, embedded=_embedded, version=bmc.__version__))
+    write_text(path, template.render(page=page, version=bmc.__version__))
 
 
-def _embedded(path: Path) -> str:
-    content = base64.b64encode(path.read_bytes()).decode()
-    return f"data:{mimetypes.guess_type(path)[0]};base64,{content}"
+def _embed(paths: Iterable[Path]) -> dict[str, str]:
+    contents = {path.name: base64.b64encode(path.read_bytes()).decode() for path in paths}
+    return {
+        name: f"data:{mimetypes.guess_type(name)[0]};base64,{x}" for name, x in contents.items()
+    }
 
 
-def _pictures(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.iterdir() if path.suffix in _PICTURES)
+def _pictures(folder: Path) -> dict[str, str]:
+    return _embed(sorted(path for path in folder.iterdir() if path.suffix in _PICTURES))
 
 
 def _run_page(folder: Path) -> Page:
@@ -99,35 +103,34 @@ def _run_page(folder: Path) -> Page:
     )
 
 
+def _spelled(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{','.join(map(_spelled, value))}]"
+    if not isinstance(value, str):
+        return json.dumps(value)
+    plain = re.fullmatch(r"(?!(null|true|false|inf|nan)$)[a-z][\w./-]*", value, re.I | re.A)
+    return value if plain else config.literal(value)
+
+
 def _command(settings: config.Settings) -> str:
     """With the settings that differ from their defaults."""
-
-    def spelled(value: Any) -> str:
-        plain = not isinstance(value, str) or re.fullmatch(r"[A-Za-z][\w./-]*", value, re.ASCII)
-        special = isinstance(value, str) and value.lower() in (
-            "null",
-            "true",
-            "false",
-            "inf",
-            "nan",
-        )
-        return json.dumps(value).strip('"') if plain and not special else config.literal(value)
 
     words = [f"{group}={settings[group]['name']}" for group in config.GROUPS]
     defaults = config.compose(words)
     for key, value in settings.items():
         if key in config.GROUPS:
             changed = {k: v for k, v in value.items() if v != defaults[key].get(k, v)}
-            words += [f"{key}.{k}={spelled(v)}" for k, v in changed.items()]
+            words += [f"{key}.{k}={_spelled(v)}" for k, v in changed.items()]
         elif key not in ("out", "threads") and value != defaults.get(key, value):
-            words.append(f"{key}={spelled(value)}")
+            words.append(f"{key}={_spelled(value)}")
     return shlex.join(["bmc", "run", *words])
 
 
 def _sweep_page(folder: Path) -> Page:
     members = sweeps.members(folder)
     results = Results.of(members)
-    pictures = [path for path in results.write(folder) if path.suffix in _PICTURES]
+    with TemporaryDirectory() as scratch:  # the sweep's own folder may be read-only
+        pictures = _embed(path for path in results.write(Path(scratch)) if path.suffix == ".png")
     done = int(results.summary.runs.sum())
     verdicts = results.runs.converged.dropna() if "converged" in results.runs else []
     verdict = f"{done} of {len(members)} runs finished."
@@ -149,22 +152,21 @@ def _sweep_page(folder: Path) -> Page:
 def _reproduction_page(folder: Path, text: str) -> Page:
     """Its own page holds the tables, and its notes say which chains converged."""
     title, _, rest = text.partition("\n")
-    reader, pictures = MarkdownIt("js-default"), {p.name: p for p in _pictures(folder)}
+    reader, pictures = MarkdownIt("js-default"), _pictures(folder)
     tokens = reader.parse(rest)
     for token in (child for block in tokens for child in block.children or []):
         if token.type == "image":
-            path = pictures.pop(str(token.attrs["src"]), None)
-            token.attrs["src"] = _embedded(path) if path else ""
+            token.attrs["src"] = pictures.pop(str(token.attrs["src"]), "")
     notes = [line[2:] for line in rest.splitlines() if line.startswith("- ")]
     sentences = (sentence for note in notes for sentence in re.split(r"(?<=\.) ", note))
-    verdict = " ".join(sentence for sentence in sentences if "converge" in sentence)
+    verdict = " ".join(sentence for sentence in sentences if "converged" in sentence)
     return Page(
         title.lstrip("# "),
         verdict or "See the tables and notes below for how far each fit can be trusted.",
-        True,
+        None,
         re.findall("`(bmc reproduce [^`]+)`", text)[0],
         _first_table(rest),
-        pictures=list(pictures.values()),
+        pictures=pictures,
         body=reader.renderer.render(tokens, reader.options, {}),
     )
 

@@ -19,10 +19,12 @@ from experiments.checkpoints import Checkpoints
 from experiments.job import Job, digests, prepare
 from experiments.observer import Observer
 from experiments.run_folder import (
+    PARTIAL,
     WriteError,
     claim,
     locked,
     new_record,
+    public_settings,
     read_json,
     read_record,
     recorded,
@@ -30,6 +32,7 @@ from experiments.run_folder import (
     write_json,
 )
 
+_LOOSE = "out", "threads"  # the settings that change no number
 _CHECKPOINTS = "checkpoints"
 _FAMILIES = {SeparationModel: separation, ColumnModel: interpolation, Model: completion}
 
@@ -51,10 +54,13 @@ def finish(
         if not (folder / "run.json").exists():
             return _start(job, folder, observer, draw)
         record = read_record(folder)
+        stored = public_settings(config.completed(record["settings"]))
+        if any(stored[k] != v for k, v in public_settings(job.settings).items() if k not in _LOOSE):
+            require_free(folder)  # it is another run's
         if record["status"] == "complete":
             return read_json(folder / "metrics.json")
         _require_unchanged(folder, record, _fingerprint(job))
-        for leftover in [*folder.glob(".*-[0-9]*.*"), *folder.glob(f"{_CHECKPOINTS}/.*")]:
+        for leftover in [*folder.glob(f"{PARTIAL}*"), *folder.glob(f"{_CHECKPOINTS}/{PARTIAL}*")]:
             leftover.unlink()
         store = Checkpoints(folder / _CHECKPOINTS)
         if store.usable():
@@ -66,14 +72,19 @@ def finish(
 
 
 def recall(folder: Path) -> Job:
-    """The job of a run. Its paths are read from where it began, if that folder is still there."""
+    """The job of a run."""
     record = read_record(folder)
-    began = Path(record.get("directory", "."))
-    with chdir(began if began.is_dir() else "."):
-        settings = config.completed(record["settings"])
+    settings = config.completed(record["settings"])
+    with chdir(home_of(record, settings)):
         if files := digests(settings["data"]):  # a file that is gone gets the reader's message
             _require_unchanged(folder, record, {"files": files})
         return prepare(settings)
+
+
+def home_of(record: dict[str, Any], settings: config.Settings) -> Path:
+    """The folder where a run or a sweep began, unless it or the data have left."""
+    began, path = Path(record.get("directory", ".")), settings["data"].get("path") or "."
+    return began if began.is_dir() and (began / Path(str(path)).expanduser()).exists() else Path()
 
 
 def _require_unchanged(folder: Path, record: dict[str, Any], now: dict[str, Any]) -> None:

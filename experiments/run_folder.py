@@ -17,6 +17,7 @@ from bmc.errors import InputError, require
 from experiments.config import GROUPS, Settings
 
 FORMAT_VERSION = 1
+PARTIAL = ".bmc-partial-"  # begins the name of a file that is still being written
 RUNS = Path("results", "runs")
 _PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz-stats", "hydra-core")
 _RESERVED = (
@@ -37,7 +38,7 @@ def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
 
     A `durable` file reaches the disk first, so that it outlasts a power cut.
     """
-    temporary = path.with_name(f".{path.stem}-{os.getpid()}{path.suffix}")
+    temporary = path.with_name(f"{PARTIAL}{os.getpid()}-{path.name}")
     try:
         yield temporary
         if durable:
@@ -132,6 +133,9 @@ def claim(path: Path, record: dict[str, Any]) -> None:
         with path.open("x", encoding="utf-8") as file:
             file.write(json.dumps(record, indent=2) + "\n")
     except OSError as error:
+        if not isinstance(error, FileExistsError):
+            with suppress(OSError):
+                path.unlink()
         raise InputError(f"Cannot create {path}: {error.strerror}. Set another `out`.") from None
 
 

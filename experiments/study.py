@@ -50,11 +50,12 @@ class Study:
 
     def __init__(self, name: str, budget: str, overrides: Sequence[str], observer: Observer):
         self.name, self.budget, self.observer = name, budget, observer
+        overrides = config.with_plain_paths(overrides)
         self._launch = [t for t in overrides if launchers.is_hydra_s(t) or t.startswith("threads=")]
         launchers.require_launcher(self._launch)
         config.compose(self._launch)
         self._given = overrides = [text for text in overrides if not launchers.is_hydra_s(text)]
-        own = config.parse_values(config.with_plain_paths(overrides))
+        own = config.parse_values(overrides)
         for group in (*config.GROUPS, "data.train_fraction"):
             require(
                 group not in own, f"A reproduction chooses its own {group}. Leave `{group}` out."
@@ -126,24 +127,23 @@ class Study:
 
     def map(self, work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
         """work(job) for each job, by the launcher. A worker rebuilds a job from its settings."""
+        results = []
         if launchers.launcher_of(self._launch) == "basic":
-            results = []
             with self.observer.compiling(), threadpool_limits(1):
                 for index, job in enumerate(jobs, 1):
                     self.observer.notice(f"[{index}/{len(jobs)}] {_label(job)}")
-                    results.append(work(job))
-            return results
-        if jobs:
+                    results.append(launchers.attempt(work, job))
+        elif jobs:
             self.observer.notice(f"Launching {len(jobs)} jobs, from {_label(jobs[0])}")
-        tasks = [partial(_elsewhere, work, job.settings) for job in jobs]
-        logs = RUNS / "launches" / f"{self.name}-{os.urandom(4).hex()}"
-        results = launchers.run_tasks(tasks, self._launch, logs)
+            tasks = [partial(_elsewhere, work, job.settings) for job in jobs]
+            logs = RUNS / "launches" / f"{self.name}-{os.urandom(4).hex()}"
+            results = launchers.run_tasks(tasks, self._launch, logs)
         failed = [(j, r) for j, r in zip(jobs, results, strict=True) if isinstance(r, Failure)]
         for job, failure in failed:
             self.observer.notice(f"{_label(job)}: {failure.cause}")
         if failed:
             raise JobsFailedError(
-                f"{len(failed)} of {len(jobs)} jobs failed. Run the same command again to go on."
+                f"{len(failed)} of {len(jobs)} jobs failed. Mend the cause, and run it again."
             )
         return results
 

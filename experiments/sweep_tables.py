@@ -20,7 +20,7 @@ _SCORES = {
     "baseline_class_error": ("classification.majority_error", "Baseline"),
     "rmse": ("rmse", "RMSE"),
     "baseline_rmse": ("baseline.rmse", "Baseline"),
-    "mse": ("mse", "MSE"),
+    "mse": ("mse", "MSE of the decomposition"),
     "baseline_mse": ("baseline.mse", "Baseline"),
     "low_rank_error": ("relative_errors.low_rank", "Low-rank error"),
     "f_measure": ("foreground.f_measure", "F-measure"),
@@ -68,8 +68,6 @@ class Results:
     def shown(self) -> list[dict[str, str]]:
         """The summary to read, with standard errors over seeds."""
         names = [name for name in _SCORES if name in self.summary and _SCORES[name][1]]
-        if "rmse" in self.summary and self.summary.rmse.count() == self.summary.mse.count():
-            names = [name for name in names if name not in ("mse", "baseline_mse")]
         titles = {name: str(_SCORES[name][1]) for name in names}
         if list(titles.values()).count("Baseline") > 1:
             titles |= {n: n.replace("_", " ").capitalize() for n in names if "baseline" in n}
@@ -109,6 +107,7 @@ class Results:
                 panel.errorbar(group.place, group[error], errors, label=label, **style)
             ticks = table.drop_duplicates("place")
             for panel in axes[:, 0]:
+                panel.margins(x=0.3 if named else 0.05)
                 panel.set_xticks(ticks.place, [text[-20:] for text in ticks[key]])
                 panel.set(xlabel=key, ylabel=title, title="Means ± standard errors over seeds")
                 if others:
@@ -125,6 +124,8 @@ def _scores(member: Member) -> dict[str, Any]:
     for name, (place, _) in _SCORES.items():
         group, _, key = place.rpartition(".")
         line[name] = (metrics.get(group, {}) if group else metrics).get(key)
+    if "svd_bound" not in metrics:  # the others' is of held-out cells, and `rmse` has that
+        line["mse"] = line["baseline_mse"] = None
     return line | {"seconds": sum(metrics["seconds"].values()) if "seconds" in metrics else None}
 
 

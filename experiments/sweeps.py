@@ -15,7 +15,7 @@ from bmc.errors import InputError, require
 from experiments import config, launchers
 from experiments.job import Job, prepare
 from experiments.launchers import Failure
-from experiments.run import is_complete, recall
+from experiments.run import home_of, is_complete
 from experiments.run_folder import (
     FORMAT_VERSION,
     claim,
@@ -41,7 +41,7 @@ class Member(NamedTuple):
 
     @property
     def complete(self) -> bool:
-        return is_complete(self.folder)
+        return not self.failure and is_complete(self.folder)
 
     @property
     def complaint(self) -> str:
@@ -110,8 +110,7 @@ def resume(folder: Path, changes: Sequence[str], runner: Runner) -> None:
     overrides = [*([] if any("hydra/launcher=" in c for c in changes) else stored), *changes]
     threads = [o for o in record["overrides"] if o.startswith("threads=") and "," not in o]
     launchers.require_launcher(overrides := [*threads, *overrides])
-    began = Path(record["directory"])
-    with locked(folder), chdir(began if began.is_dir() else "."):
+    with locked(folder), chdir(home_of(record, config.compose(members(folder)[-1].overrides))):
         (folder / _NOTES).mkdir(exist_ok=True)
         left = [member for member in members(folder) if not member.complete]
         tasks = [partial(_next_try, member, runner) for member in left]
@@ -151,7 +150,6 @@ def _first_try(folder: Path, runner: Runner, settings: DictConfig, threads: int)
 
 
 def _next_try(member: Member, runner: Runner, threads: int) -> None:
-    begun = (member.folder / "run.json").exists()
-    job = recall(member.folder) if begun else prepare(config.compose(member.overrides))
+    job = prepare(config.compose(member.overrides))
     member.folder.mkdir(parents=True, exist_ok=True)
     runner(replace(job, threads=threads), member.folder)

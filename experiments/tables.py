@@ -32,8 +32,9 @@ def plus_minus(values: Sequence[float]) -> str:
     return number(mean) if sd is None else f"{number(mean)} ± {number(sd, 2)}"
 
 
-def standard_error(values: Sequence[float] | Floats) -> float | None:
-    return float(np.std(values, ddof=1) / np.sqrt(len(values))) if len(values) > 1 else None
+def standard_error(values: Sequence[float] | Floats) -> Any:
+    """Of the mean over the first axis, or None if that has one entry."""
+    return np.std(values, axis=0, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else None
 
 
 def with_error(values: Sequence[float] | Floats, decimals: int = 3) -> str:

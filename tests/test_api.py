@@ -62,7 +62,8 @@ def test_arrays_frames_and_sparse_matrices_agree():
     assert_array_equal(fits[2].completed(), filled)
     assert fits[1].completed().equals(pd.DataFrame(filled, frame.index))
     row, column = np.argwhere(~known)[0]
-    found = fits[1].predict([f"r{row}", "stranger"], [column, column])
+    with pytest.warns(UserWarning, match="1 of the cells have an unknown label"):
+        found = fits[1].predict([f"r{row}", "stranger"], [column, column])
     assert found.mean[0] == pytest.approx(filled[row, column])
     assert found.sd[1] > 5 * found.sd[0] and np.all(found.lower < found.upper)
 

@@ -48,6 +48,8 @@ def test_the_files_agree_with_the_metrics_and_say_what_filled_the_gaps(bmc, samp
     assert metrics["mse"] == pytest.approx(squares.mean())
     assert metrics["mse_observed"] == pytest.approx(squares[~np.isnan(matrix)].mean())
     assert np.array_equal(found["weights"][:, found["columns"]], np.eye(4))
+    rebuilt = np.where(np.isnan(matrix), filled[:, found["columns"]] @ found["weights"], matrix)
+    assert np.allclose(pd.read_csv("run/completed.csv"), rebuilt)
     table = pd.read_csv("run/columns.csv")
     assert table.probability.sum() == pytest.approx(4)
     assert table.column[table.chosen].tolist() == metrics["columns"]

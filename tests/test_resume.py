@@ -179,7 +179,8 @@ def full_disk(bmc, every_step, monkeypatch):
 def test_a_full_disk_leaves_the_last_checkpoint_whole(bmc, full_disk):
     assert full_disk.status == 1
     assert "No space left on device" in full_disk.err and "bmc resume a" in full_disk.err
-    assert "Carrying on" in bmc("resume a").err
+    Path("a/.backup-2024.csv").touch()
+    assert "Carrying on" in bmc("resume a").err and Path("a/.backup-2024.csv").exists()
     bmc("run --file plate.csv sampler.warmup=5 sampler.draws=10 out=b")
     assert Path("a/completed.csv").read_bytes() == Path("b/completed.csv").read_bytes()
 

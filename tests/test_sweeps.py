@@ -135,3 +135,19 @@ def test_folders_of_the_first_format_get_reports(bmc):
     assert "1 of 2 runs finished" in bmc("report s").out
     assert bmc("resume s").status == 0 and "2 of 2 runs finished" in bmc("report s").out
     assert bmc("report .").status == 2
+
+
+def test_a_sweep_never_takes_another_run_for_its_own(bmc):
+    bmc("run model=column-mean seed=5 out=s/0")
+    status, _, err = bmc("run -m model=column-mean seed=0,1 out=s")
+    assert status == 2 and "never overwrites" in err
+    assert pd.read_csv("s/runs.csv").status.tolist() == ["failed", "complete"]
+
+
+def test_jobs_are_counted_and_spelled_as_hydra_does(bmc):
+    words = "run -m model=column-mean data.train_fraction=0.10 seed=7,8,9 seed=0,1 out=s"
+    assert bmc(words).status == 0
+    shutil.rmtree("s/1")
+    Path("s/.jobs/1.json").unlink()
+    assert bmc("resume s").status == 0
+    assert pd.read_csv("s/summary.csv").runs.tolist() == [2]

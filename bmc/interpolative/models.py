@@ -35,6 +35,7 @@ class Decomposition(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class ColumnModel(Model):
+    squares: ClassVar[int] = 0  # matrices of columns × columns, at the peak of a fit
     fill: Literal["zero", "column-mean"] = "column-mean"
 
     def __post_init__(self) -> None:
@@ -48,7 +49,7 @@ class ColumnModel(Model):
             "Lower model.rank.",
         )
         require_memory(
-            8 * columns * (5 * rows + 2 * columns + 40 * (self.rank or _DEFAULT_RANK)),
+            8 * columns * (5 * rows + self.squares * columns + 40 * (self.rank or _DEFAULT_RANK)),
             f"Choosing among {columns:,} columns of {rows:,} rows",
             "Use fewer columns, or a model that keeps the data sparse, such as model=h-svd.",
         )
@@ -76,6 +77,7 @@ class GBT(ColumnModel):
     """Gaussian noise, and a standard normal prior on each weight, truncated to ±bound."""
 
     samplers = ("collapsed-gibbs", "gibbs", "aggressive-gibbs")
+    squares = 4
     hierarchical: ClassVar[bool] = False
     bound: float = 1.0
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -70,6 +71,14 @@ def available_threads() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
     return min(cores or 1, int(granted)) if granted.isdigit() else cores or 1
+
+
+def threads_for(wanted: int | None) -> int:
+    require(
+        wanted is None or (isinstance(wanted, Integral) and wanted >= 1),
+        f"threads is {wanted}. Set it to 1 or more, or leave it out.",
+    )
+    return wanted or available_threads()
 
 
 class _Runner(Generic[AnyChain]):

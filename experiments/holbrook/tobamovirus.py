@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from bmc.arrays import Floats
+from bmc.diagnostics import MONITORED
 from bmc.observations import Observations
 from bmc.reduction.baselines import FactorAnalysis
 from bmc.reduction.summaries import conditional_means, predictive_moments
-from experiments.completion import MONITORED, sample_job
+from experiments.completion import sample_job
 from experiments.figures import figure, plot_means
 from experiments.job import Job, stream
 from experiments.observer import Observer

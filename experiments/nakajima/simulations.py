@@ -113,15 +113,14 @@ def selection(study: Study) -> list[Path]:
             excess = []
             for true in models:
                 data = [*synthetic(rows, columns, 20, true, 0.1), f"data.variance={variance}"]
-                energies = []
-                for terms in models:
-                    jobs = study.jobs([*samf(study, terms), *data], count)
-                    energies.append([energy for energy, _ in study.map(energy_and_rank, jobs)])
-                    records += [
-                        {"variance": variance, "true": true, "fitted": terms}
-                        | {"seed": job.settings["seed"], "free_energy": energy}
-                        for job, energy in zip(jobs, energies[-1], strict=True)
-                    ]
+                jobs = [j for t in models for j in study.jobs([*samf(study, t), *data], count)]
+                found = [energy for energy, _ in study.map(energy_and_rank, jobs)]
+                energies = np.reshape(found, (len(models), -1))
+                records += [
+                    {"variance": variance, "true": true, "fitted": job.settings["model"]["terms"]}
+                    | {"seed": job.settings["seed"], "free_energy": energy}
+                    for job, energy in zip(jobs, found, strict=True)
+                ]
                 right = np.argmin(energies, axis=0) == models.index(true)
                 excess.append(energies - np.min(energies, axis=0))
                 table.append(
