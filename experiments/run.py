@@ -39,6 +39,7 @@ _FAMILIES = {SeparationModel: separation, ColumnModel: interpolation, Model: com
 
 def execute(job: Job, folder: Path, observer: Observer) -> dict[str, Any]:
     """Fill a new folder, and return what its metrics.json holds."""
+    _require_free(job, folder)  # before the lock leaves a file there
     with locked(folder):
         return _start(job, folder, observer, True)
 
@@ -113,8 +114,13 @@ def _fingerprint(job: Job) -> dict[str, Any]:
     return {"data": data, "files": job.files}
 
 
-def _start(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, Any]:
+def _require_free(job: Job, folder: Path) -> None:
+    require_free(folder)
     require_free(folder, (_CHECKPOINTS, "fit.npz", "imputations", *_family(job).extra_files(job)))
+
+
+def _start(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, Any]:
+    _require_free(job, folder)
     record = new_record(job.settings) | {"title": job.title} | _fingerprint(job)
     claim(folder / "run.json", record)
     return _fill(job, folder, record, observer, draw)

@@ -165,7 +165,8 @@ def z_scores(new_parameters, new_data, step, measure, replicates, steps):
         changes.append([after[name] - before[name] for name in before])
     means, errors = np.mean(changes, axis=0), np.std(changes, axis=0) / np.sqrt(replicates)
     scores = np.divide(means, errors, out=np.full(len(means), np.inf), where=errors != 0)
-    free = np.ptp(starts, axis=0) > 0  # what the prior leaves free, the sampler must move
+    # What the prior leaves free, the sampler must move. At full rank a leverage varies by rounding.
+    free = np.ptp(starts, axis=0) > 1e-9
     return {name: z for name, z, wanted in zip(before, scores, free, strict=True) if wanted}
 
 

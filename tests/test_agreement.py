@@ -10,7 +10,9 @@ LIMIT = 4.5  # on some 200 z-scores in each test
 
 def summaries(settings, seed):
     # h-svd's noise scales drift so slowly here that shorter chains understate their own error.
-    length = 24_000 if "h-svd" in settings else 6000
+    # Row moves on s-svd have rare slow stretches, and one of those would blunt a shorter test.
+    slow = "h-svd" in settings or ("s-svd" in settings and "row-gibbs" in settings)
+    length = 24_000 if slow else 6000
     traces = fit(
         f"{settings} sampler.warmup=300 sampler.draws={length}", counts((14, 7))[1], seed
     ).traces

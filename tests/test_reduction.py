@@ -57,7 +57,9 @@ def test_beats_the_column_mean_and_repeats_itself(model):
 def test_degenerate_matrices_give_finite_answers(model, matrix):
     posterior = fit(f"model={model} {SHORT} sampler.max_depth=6", matrix)
     assert all(np.isfinite(part).all() for part in aligned(posterior))
-    assert np.median(posterior.traces["monitored"][..., 0]) == pytest.approx(matrix[0, 0], abs=1.5)
+    # A lone value may as well be noise about zero, so its expected value can lie anywhere between.
+    low, middle = np.nan_to_num(matrix).min(), np.median(posterior.traces["monitored"][..., 0])
+    assert low - 1.5 < middle < matrix[0, 0] + 1.5
 
 
 @pytest.mark.parametrize("model", ["ppca", "grassmann-fa", "bayes-svd"])

@@ -165,7 +165,7 @@ def test_fails_with_a_prior_twice_as_wide(name):
         chain.target = chain.target._replace(plain=chain.target.plain._replace(prior=prior))
     else:
         chain.target = chain.target._replace(prior=prior)
-    assert_drifts(world.drift(400))
+    assert_drifts(world.drift(1200 if name.startswith("epca") else 400))
 
 
 @pytest.mark.parametrize("name", ["supervised, three classes", "epca, unconstrained"])

@@ -11,7 +11,9 @@ from experiments.scoring import LEVELS, intervals, score
 def test_a_standard_normal_forecast_of_standard_normal_values():
     rng = np.random.default_rng(0)
     cells = Observations.from_dense(np.append(0.0, rng.normal(size=9999))[:, None])
-    forecast = NormalFit(*np.zeros((2, 1)), *np.broadcast_to([[[0.0]], [[1.0]]], (2, 10**6, 1)))
+    forecast = NormalFit(
+        *np.zeros((2, 1)), *np.broadcast_to([[[0.0]], [[0.0]], [[1.0]]], (3, 10**6, 1))
+    )
     bounds = intervals(forecast, cells, rng)
     assert_allclose([-bounds.lower, bounds.upper], 1.645, atol=0.01)
     assert_allclose(bounds.coverage, LEVELS, atol=0.02)

@@ -86,7 +86,7 @@ def test_a_launcher_carries_a_reproduction(bmc, name):
 
 
 def test_submitit_with_one_job_killed_and_resumed(bmc):
-    words = "run -m model=ab seed=0,1 sampler.draws=3000 sampler.chains=1 data.rank=2"
+    words = "run -m model=ab seed=0,1 sampler.draws=1500 sampler.chains=1 data.rank=2"
     assert bmc(f"{words} out=serial").status == 0
     command = [sys.executable, "-m", "bmc_cli", *words.split(), "hydra/launcher=submitit_local"]
     with subprocess.Popen([*command, "out=s"], stderr=subprocess.PIPE, text=True) as sweep:

@@ -60,13 +60,20 @@ def _compile(function: Function, **options: object) -> Function:
     return cast(Function, compiled)
 
 
-def _save(folder: str, save: Callable[..., None], *arguments: object) -> None:
+def _is_ours(kind: Any) -> bool:
+    """Whether any process could load a type. One that it could not would spoil the whole index."""
+    owner = kind.instance_class.__module__ if isinstance(kind, types.BaseNamedTuple) else "bmc."
+    return owner.startswith("bmc.") and all(map(_is_ours, getattr(kind, "types", ())))
+
+
+def _save(folder: str, save: Callable[..., None], signature: Any, compiled: Any) -> None:
     """numba numbers a function's versions as it saves them, so processes must take turns.
 
     A cache that cannot be written costs only the time to compile again.
     """
-    with suppress(OSError, NotImplementedError), FileLock(Path(folder, "lock")):
-        save(*arguments)
+    if all(map(_is_ours, compiled.signature.args)):
+        with suppress(OSError, NotImplementedError), FileLock(Path(folder, "lock")):
+            save(signature, compiled)
 
 
 def kernel(function: Function) -> Function:
