@@ -136,7 +136,7 @@ def _every_job_awaited(launcher: str) -> Iterator[None]:
         cause = f"It was cancelled or killed, as job {job.job_id}. See {job.paths.stderr}."
         return [JobReturn(status=JobStatus.COMPLETED, _return_value=Failure(cause))]
 
-    core.Job.results = patient  # type: ignore[method-assign, assignment]
+    core.Job.results = patient
     try:
         yield
     except (utils.FailedSubmissionError, utils.FailedJobError, RuntimeError) as error:
@@ -145,4 +145,4 @@ def _every_job_awaited(launcher: str) -> Iterator[None]:
             "Run this where sbatch works, and check the hydra.launcher settings."
         ) from None
     finally:
-        core.Job.results = results  # type: ignore[method-assign]
+        core.Job.results = results

@@ -55,7 +55,7 @@ def contents(dataset):
         'id,a,b,c\nx,"2,5",,"1,5"\ny,"4,5","5,5",\n',
         "id,a,b,c\nx,2.5,,1.5,\ny,4.5,5.5,,\n",
         "id,a,note,b,c\nx,2.5,ok,,1.5\ny,4.5,,5.5,\n",
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
     ],
 )
 def test_forms_of_one_table(read, content):
@@ -87,7 +87,7 @@ def test_forms_of_one_table(read, content):
         (CLEAN, {"skip_lines": 9}, "empty below line 9"),
         (b"GIF89a\1\0\1\0", {}, "a GIF image"),
         (bytes(range(256)), {}, "binary file"),
-        (gzip.compress(CLEAN.encode())[:-9], {}, "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "cut short"),
     ],
 )
 def test_refusals(read, content, options, message):
@@ -163,7 +163,7 @@ def saved(draw, lines, headed=True):
         texts = draw(st.sampled_from(titles)) + texts
     encoding = draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]))
     data = (end.join(texts) + draw(st.sampled_from(["", end]))).encode(encoding)
-    return gzip.compress(data) if draw(st.booleans()) else data
+    return gzip.compress(data, mtime=0) if draw(st.booleans()) else data
 
 
 VALUES = st.integers(-4000, 4000).map(lambda n: n / 4) | st.floats(-1e9, 1e9).filter(
