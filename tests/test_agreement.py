@@ -5,6 +5,7 @@ import pytest
 from arviz_stats.base import array_stats
 from fitting import counts, fit
 
+SLOW = [pytest.param(model, marks=pytest.mark.slow) for model in ("s-svd model.knee=2", "h-svd")]
 LIMIT = 4.5  # on some 200 z-scores in each test
 
 
@@ -25,7 +26,7 @@ def largest_z(first, second):
     return np.abs((first[0] - second[0]) / np.hypot(first[1], second[1])).max()
 
 
-@pytest.mark.parametrize("model", ["svd", "s-svd model.knee=2", "b-svd", "h-svd"])
+@pytest.mark.parametrize("model", ["svd", "b-svd", *SLOW])
 def test_means_and_spreads_agree(model):
     settings = f"model={model} model.rank=2"
     by_rows = summaries(f"{settings} sampler=row-gibbs", 0)

@@ -63,6 +63,7 @@ def test_h_svd_counts_the_components_of_noisy_data():
     assert components_used(posterior.problem, posterior.kept) == 4
 
 
+@pytest.mark.slow
 def test_h_svd_with_columns_twelve_orders_of_magnitude_apart():
     truth, matrix = low_rank((150, 25), rank=3, noise=0.3)
     units, gaps = 10.0 ** np.linspace(-6, 6, 25), np.isnan(matrix)
@@ -78,6 +79,7 @@ def test_h_svd_with_columns_twelve_orders_of_magnitude_apart():
     assert bounds.coverage[LEVELS.index(0.9)] == pytest.approx(0.9, abs=0.035)
 
 
+@pytest.mark.slow
 def test_h_svd_with_constant_and_duplicated_columns():
     truth, matrix = low_rank((80, 16), noise=0.2)
     gaps = np.isnan(matrix)
