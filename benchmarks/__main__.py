@@ -21,6 +21,7 @@ from benchmarks.report import write_report
 from bmc.errors import InputError
 from experiments.config import require_known
 
+SPLITS = 3
 PARTS = {
     "commands": commands,
     "samplers": samplers,
@@ -37,7 +38,7 @@ PARTS = {
 
 def main(
     parts: Annotated[list[str] | None, typer.Argument(help=", ".join(PARTS))] = None,
-    splits: Annotated[int, typer.Option(min=1)] = 3,
+    splits: Annotated[int, typer.Option(min=1)] = SPLITS,
     out: Path = Path("results", "benchmarks"),
 ) -> None:
     met = True
@@ -46,7 +47,8 @@ def main(
             require_known("benchmark", name, PARTS)
         for name in parts or PARTS:
             report = PARTS[name].measure(range(splits))
-            typer.echo(write_report(out, name, report).read_text("utf-8"))
+            arguments = name if splits == SPLITS else f"{name} --splits {splits}"
+            typer.echo(write_report(out, name, report, arguments).read_text("utf-8"))
             met &= all(target.met for target in report.targets)
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)

@@ -3,6 +3,7 @@
 import math
 import platform
 import re
+import shlex
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -47,10 +48,10 @@ def _hardware() -> str:
     return f"{available_threads()} cores of {name[1] if name else platform.machine()}{vectors}"
 
 
-def write_report(folder: Path, name: str, report: Report) -> Path:
+def write_report(folder: Path, name: str, report: Report, arguments: str) -> Path:
     packages = ", ".join(f"{p} {metadata.version(p)}" for p in ("numba", *report.packages))
     origin = (
-        f"Made by `make benchmark ARGS={name}` on {_hardware()}, with Python "
+        f"Made by `make benchmark ARGS={shlex.quote(arguments)}` on {_hardware()}, with Python "
         f"{platform.python_version()}, {packages}."
     )
     tables = {"Targets": [target.row() for target in report.targets]} | report.tables

@@ -41,5 +41,7 @@ def measure(seeds: Sequence[int]) -> Report:
     notes = [
         f"The whole of `bmc run -m {SWEEP}`, from start to exit. Means ± standard deviations over "
         f"{len(seeds)} repeats.",
+        "Each job has one thread in both cases. By default a serial sweep gives each job every "
+        "core, and so gains less from more workers.",
     ]
     return Report("Sweeps", targets, {"Wall time": rows}, records, notes, ("joblib",))

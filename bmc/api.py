@@ -65,7 +65,7 @@ class _Data:
             "Call predict() for the cells that you want.",
         )
         matrix = self.observations.dense()
-        return matrix, Cells(*(x.astype(np.uint32) for x in np.nonzero(np.isnan(matrix))))
+        return matrix, Cells.where(np.isnan(matrix))
 
 
 def _dense_cells(data: Any) -> Observations:
@@ -143,7 +143,7 @@ class Fit:
         with threadpool_limits(1):
             for batch, draws in new_rows.in_batches(self._posterior.draws, given):
                 block = part[batch]
-                gaps = Cells(*(x.astype(np.uint32) for x in np.nonzero(np.isnan(block))))
+                gaps = Cells.where(np.isnan(block))
                 block[gaps] = draws.moments(gaps)[0]
         ordered[wanting] = part
         return new.like(ordered[:, order])

@@ -18,6 +18,10 @@ class Cells(NamedTuple):
     rows: Indices
     columns: Indices
 
+    @classmethod
+    def where(cls, mask: np.ndarray) -> Self:
+        return cls(*(indices.astype(np.uint32) for indices in np.nonzero(mask)))
+
     def take(self, picks: Indices | slice) -> "Cells":
         return Cells(self.rows[picks], self.columns[picks])
 

@@ -22,7 +22,7 @@ def gaps_of(dataset: Dataset) -> Cells:
         return dataset.observations.cells.take(slice(0))
     empty = np.ones(dataset.observations.shape, bool)
     empty[dataset.observations.cells] = False
-    return Cells(*(indices.astype(np.uint32) for indices in np.nonzero(empty)))
+    return Cells.where(empty)
 
 
 def write_completed(folder: Path, dataset: Dataset, gaps: Cells, mean: Floats, sd: Floats) -> None:

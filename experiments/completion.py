@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from bmc.arrays import Floats
-from bmc.completion.baselines import Baseline, ColumnMean, NormalFit
+from bmc.completion.baselines import Baseline, NormalFit
 from bmc.completion.components import components_used
 from bmc.completion.models import AB, FactorModel
 from bmc.completion.posterior import Posterior, load_kernels, sample
-from bmc.diagnostics import MONITORED, Mixing
+from bmc.diagnostics import MONITORED
 from bmc.manifolds.subspaces import projection_distance, projection_mean
 from bmc.observations import Cells
 from bmc.reduction.models import ReductionModel, loading_matrix
-from experiments import completed, figures, fitted, outputs, reduction, verdict
+from experiments import completed, figures, fitted, held_out, outputs, reduction, verdict
 from experiments.job import Job, stream
 from experiments.observer import Observer
-from experiments.scoring import Intervals, intervals, score
+from experiments.scoring import Intervals
 
 _CALIBRATION_CELLS = 5000
 
@@ -31,26 +31,16 @@ def fill(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, An
     cells = Cells(*(np.concatenate(pair) for pair in zip(test.cells, gaps, strict=True)))
     monitored = (test if len(test) else train).cells.take(slice(MONITORED))
     rng = np.random.default_rng(stream(job.settings, "chains"))
-    baseline = ColumnMean().fit(train, cells, rng)
     fit: Posterior | NormalFit
     if isinstance(job.model, Baseline):
         fit = job.model.fit(train, cells, rng)
     else:
         fit = sample_job(job, cells, monitored, observer)
 
-    held = slice(len(test))
-    bounds, baseline_bounds = _intervals(job, fit), _intervals(job, baseline)
+    metrics, bounds = held_out.write(job, folder, fit)
+    metrics["warnings"] = []
     if draw:
-        _draw_calibration(job, folder, bounds, baseline_bounds)
-    metrics: dict[str, Any] = {"warnings": []}
-    if len(test):
-        metrics = score(test.values, fit.mean[held], bounds) | metrics
-        metrics["baseline"] = score(test.values, baseline.mean[held], baseline_bounds)
-    else:
-        bounds = Intervals(*np.empty((4, 0)))
-    outputs.write_predictions(
-        folder / "predictions.csv", job.dataset, test, fit.mean[held], fit.sd[held], bounds
-    )
+        _draw_calibration(job, folder, fit, bounds)
     if job.dataset.table:
         rest = slice(len(test), None)
         completed.write_completed(folder, job.dataset, gaps, fit.mean[rest], fit.sd[rest])
@@ -60,7 +50,7 @@ def fill(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, An
     if isinstance(fit, Posterior):
         metrics |= _judge_chains(job, fit)
         path = folder / "posterior.nc"
-        outputs.write_posterior(path, fit.traces, job.dataset, monitored, bounds.mad)
+        outputs.write_posterior(path, fit.traces, job.dataset, monitored, bounds[0].mad)
         if draw:
             _draw_chains(job, folder, fit, monitored)
         if isinstance(job.model, ReductionModel):
@@ -79,14 +69,13 @@ def sample_job(job: Job, cells: Cells, monitored: Cells, observer: Observer) -> 
         )
 
 
-def _intervals(job: Job, fit: Posterior | NormalFit) -> Intervals:
-    """On fitted cells if none is held out."""
-    cells = job.test if len(job.test) else job.train.take(slice(_CALIBRATION_CELLS))
-    return intervals(fit, cells, np.random.default_rng(stream(job.settings, "scoring")))
-
-
-def _draw_calibration(job: Job, folder: Path, ours: Intervals, theirs: Intervals) -> None:
-    kind = "held-out cells" if len(job.test) else "fitted cells, which flatter: none is held out"
+def _draw_calibration(
+    job: Job, folder: Path, fit: Posterior | NormalFit, bounds: tuple[Intervals, Intervals]
+) -> None:
+    kind, (ours, theirs) = "held-out cells", bounds
+    if not len(job.test):
+        kind = "fitted cells, which flatter: none is held out"
+        ours, theirs = held_out.beside_baseline(job, fit, job.train.take(slice(_CALIBRATION_CELLS)))
     coverages = {job.settings["model"]["name"]: ours.coverage, "column-mean": theirs.coverage}
     path = folder / "calibration.png"
     figures.draw_calibration(path, job.title, coverages, f"{len(ours.mad):,} {kind}")
@@ -94,13 +83,9 @@ def _draw_calibration(job: Job, folder: Path, ours: Intervals, theirs: Intervals
 
 def _judge_chains(job: Job, posterior: Posterior) -> dict[str, Any]:
     mixed, effort = posterior.mixing, posterior.effort
-    metrics: dict[str, Any] = mixed._asdict() if mixed else dict.fromkeys(Mixing._fields)
-    metrics |= {
-        "draws": posterior.traces["monitored"].shape[1],
-        "divergences": effort.divergences,
+    metrics = verdict.chain_metrics(mixed, posterior.traces["monitored"].shape[1], effort) | {
         "rank": posterior.problem.rank,
         "components_used": components_used(posterior.problem, posterior.kept),
-        "seconds": {"warmup": effort.warmup, "sampling": effort.sampling},
         "sampling_cpu_seconds": effort.sampling_cpu,
     }
     if parameters := posterior.mixings.get("parameters"):

@@ -72,10 +72,16 @@ def plot_autocorrelation(axes: Axes, series: dict[str, Floats], title: str) -> N
 
 
 def plot_means(axes: Axes, places: Floats | Indices, series: dict[str, Floats]) -> None:
-    """For each series of shape (repeats, places), its mean ± its standard error."""
-    for label, values in series.items():
+    """For each series of shape (repeats, places), its mean ± its standard error.
+
+    They are set a little apart, so that two which agree can both be seen.
+    """
+    for index, (label, values) in enumerate(series.items()):
+        shifted = places + 0.006 * np.ptp(places) * (index - (len(series) - 1) / 2)
         errors = standard_error(values)
-        axes.errorbar(places, values.mean(axis=0), errors, marker="o", ms=3, capsize=2, label=label)
+        axes.errorbar(
+            shifted, values.mean(axis=0), errors, marker="o", ms=3, capsize=2, label=label
+        )
     axes.set_title("Means ± standard errors")
     axes.legend()
 

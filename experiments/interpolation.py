@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bmc.arrays import Floats
-from bmc.diagnostics import LEAST_ESS, RHAT_LIMIT, Mixing, mixing
+from bmc.diagnostics import LEAST_ESS, RHAT_LIMIT, mixing
 from bmc.interpolative.models import (
     GBT,
     ColumnBaseline,
@@ -19,7 +19,7 @@ from bmc.interpolative.models import (
     svd_bound,
 )
 from bmc.interpolative.posterior import ColumnPosterior, load_kernels, sample
-from experiments import completed, outputs
+from experiments import completed, outputs, verdict
 from experiments.figures import figure, plot_autocorrelation
 from experiments.job import Job, stream
 from experiments.observer import Observer
@@ -108,7 +108,7 @@ def _scores(job: Job, matrix: Floats, unit: float, found: Decomposition) -> dict
 def _record_chains(
     job: Job, folder: Path, posterior: ColumnPosterior, unit: float, draw: bool
 ) -> dict[str, Any]:
-    warmup, effort = job.sampler.warmup, posterior.effort
+    warmup = job.sampler.warmup
     traces = {name: unit**2 * trace for name, trace in posterior.traces.items()}
     chains, iterations = np.indices(traces["mse"].shape).reshape(2, -1)
     table = {"chain": chains, "iteration": iterations, "warmup": iterations < warmup}
@@ -126,12 +126,9 @@ def _record_chains(
             "that were visited. The decomposition and its error hold either way. "
             f"Try sampler.chains=8 sampler.draws={4 * max(errors.shape[1], 100)}."
         )
-    return (mixed._asdict() if mixed else dict.fromkeys(Mixing._fields)) | {
+    return verdict.chain_metrics(mixed, errors.shape[1], posterior.effort) | {
         "mse_draws": float(errors.mean()),
-        "draws": errors.shape[1],
         "swaps": posterior.swaps,
-        "divergences": 0,
-        "seconds": {"warmup": effort.warmup, "sampling": effort.sampling},
         "converged": not warnings,
         "warnings": warnings,
     }

@@ -1,5 +1,6 @@
 """Handing work to Hydra's launchers: in this process, to joblib's workers, or to Slurm."""
 
+import shutil
 import subprocess
 import time
 import traceback
@@ -40,10 +41,19 @@ def launcher_of(overrides: Sequence[str]) -> str:
     return names[-1] if names else "basic"
 
 
+def fixed_threads(overrides: Sequence[str]) -> list[str]:
+    """Those that set `threads`, and do not sweep over it."""
+    return [text for text in overrides if text.startswith("threads=") and "," not in text]
+
+
+def _is_submitit(launcher: str) -> bool:
+    return launcher.startswith(("slurm", "submitit"))
+
+
 def require_launcher(overrides: Sequence[str]) -> None:
     name = launcher_of(overrides)
     require(
-        not name.startswith(("slurm", "submitit")) or find_spec("submitit"),
+        not _is_submitit(name) or find_spec("submitit"),
         f"hydra/launcher={name} comes with the slurm extra. "
         "Run `pip install hydra-submitit-launcher`.",
     )
@@ -53,7 +63,7 @@ def sweep(
     overrides: Sequence[str], work: Callable[[DictConfig, int], Any], folder: Path, count: int
 ) -> list[Any]:
     """A Hydra sweep of `count` jobs. Gives what `work` returned for each, or its `Failure`."""
-    given = config.parse_values([o for o in overrides if o.startswith("threads=") and "," not in o])
+    given = config.parse_values(fixed_threads(overrides))
     own = [f"hydra.sweep.dir={config.literal(str(folder.absolute()))}"]
     if launcher_of(overrides) == "joblib" and not any("launcher.n_jobs=" in o for o in overrides):
         workers = available_threads() // (given.get("threads") or 1)
@@ -122,9 +132,14 @@ def _left_a_result(job: Any) -> bool:
 @contextmanager
 def _every_job_awaited(launcher: str) -> Iterator[None]:
     """Hydra's submitit launcher gives up at the first job that was lost, while others still run."""
-    if not launcher.startswith(("slurm", "submitit")):
+    if not _is_submitit(launcher):
         yield
         return
+    require(
+        launcher == "submitit_local" or shutil.which("srun"),
+        "The jobs could not be submitted: Slurm is not on this machine. Run this where sbatch "
+        "works, or use hydra/launcher=joblib.",
+    )
     from submitit.core import core, utils
 
     results = core.Job.results
@@ -139,7 +154,7 @@ def _every_job_awaited(launcher: str) -> Iterator[None]:
     core.Job.results = patient
     try:
         yield
-    except (utils.FailedSubmissionError, utils.FailedJobError, RuntimeError) as error:
+    except (utils.FailedSubmissionError, utils.FailedJobError) as error:
         raise InputError(
             f"The jobs could not be submitted: {' '.join(str(error).split()).rstrip('.')}. "
             "Run this where sbatch works, and check the hydra.launcher settings."

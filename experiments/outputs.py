@@ -10,10 +10,9 @@ import xarray as xr
 
 import bmc
 from bmc.arrays import Floats, Indices
-from bmc.observations import Cells, Observations
+from bmc.observations import Cells
 from data_loaders.dataset import Dataset
 from experiments.run_folder import replacing
-from experiments.scoring import Intervals
 
 _DIMENSIONS = {
     "monitored": "cell",
@@ -21,21 +20,6 @@ _DIMENSIONS = {
     "factor_entries": "entry",
     "noise_sd": None,
 }
-
-
-def write_predictions(
-    path: Path, dataset: Dataset, test: Observations, mean: Floats, sd: Floats, bounds: Intervals
-) -> None:
-    columns = {
-        "row": dataset.row_labels[test.rows],
-        "column": dataset.column_labels[test.columns],
-        "observed": test.values,
-        "mean": mean,
-        "sd": sd,
-        "lower": bounds.lower,
-        "upper": bounds.upper,
-    }
-    write_frame(path, pd.DataFrame(columns))
 
 
 def write_frame(path: Path, table: pd.DataFrame) -> None:

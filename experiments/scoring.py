@@ -6,12 +6,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from bmc.arrays import Floats
+from bmc.completion.draws import batches, central_bounds
 from bmc.completion.units import root_mean_square
 from bmc.observations import Cells, Observations
 
 LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 FOREGROUND_THRESHOLD = 25.5
-_BATCH = 4000  # cells whose replicates are in memory at once
 
 
 class Predictor(Protocol):
@@ -33,18 +33,15 @@ def intervals(predictor: Predictor, cells: Observations, rng: np.random.Generato
     """The MAD of a cell is the median over draws of |predictive draw − value|."""
     lower, upper, mad = np.empty((3, len(cells)))
     covered = np.zeros(len(LEVELS))
-    for start in range(0, len(cells), _BATCH):
-        batch = slice(start, start + _BATCH)
+    for batch in batches(cells.cells):
         values = cells.values[batch, None]
         draws = np.sort(predictor.replicate(rng, cells.cells.take(batch)), axis=1)
-        count = draws.shape[1]
-        tails = np.round(count * (1 - np.array(LEVELS)) / 2).astype(int)
-        low, high = draws[:, tails], draws[:, count - 1 - tails]
+        low, high = central_bounds(draws, LEVELS)
         slack = 1e-12 * np.abs(values)  # a rating's step times its count may round differently
         covered += ((low - slack <= values) & (values <= high + slack)).sum(axis=0)
         lower[batch], upper[batch] = low[:, LEVELS.index(0.9)], high[:, LEVELS.index(0.9)]
-        mad[batch] = np.sort(np.abs(draws - values), axis=1)[:, count // 2]
-    return Intervals(lower, upper, mad, covered / len(cells))
+        mad[batch] = np.sort(np.abs(draws - values), axis=1)[:, draws.shape[1] // 2]
+    return Intervals(lower, upper, mad, covered / max(len(cells), 1))
 
 
 def _quantiles(values: Floats) -> dict[str, float]:

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bmc.arrays import Floats
-from bmc.completion.baselines import ColumnMean, NormalFit
+from bmc.completion.baselines import NormalFit
 from bmc.completion.units import root_mean_square
 from bmc.samf.models import Separation, SeparationModel
-from experiments import completed, fitted, outputs, separation_figures
+from experiments import completed, fitted, held_out, outputs, separation_figures
 from experiments.job import Job, stream
 from experiments.observer import Observer
-from experiments.scoring import Intervals, foreground_scores, intervals, score
+from experiments.scoring import foreground_scores
 
 FILES = (
     "components.npz", "sweeps.csv", "cleaned.csv", "flagged.csv", "terms.png", "panel.png",
@@ -132,16 +132,7 @@ def _predict(job: Job, folder: Path, found: Separation, keep: bool) -> dict[str,
     fitted.write_imputations(job, folder, fit)
     if keep and not job.dataset.frame_shape:
         fitted.save(job, folder, fit)
-    bounds, metrics = Intervals(*np.empty((4, 0))), {}
-    if len(test):
-        rng = np.random.default_rng(stream(job.settings, "scoring"))
-        bounds, baseline = intervals(fit, test, rng), ColumnMean().fit(job.train, test.cells, rng)
-        metrics = score(test.values, fit.mean, bounds)
-        metrics["baseline"] = score(test.values, baseline.mean, intervals(baseline, test, rng))
-    outputs.write_predictions(
-        folder / "predictions.csv", job.dataset, test, fit.mean, fit.sd, bounds
-    )
-    return metrics
+    return held_out.write(job, folder, fit)[0]
 
 
 def _flagged(job: Job, found: Separation) -> pd.DataFrame:

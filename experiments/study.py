@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import json
 import os
+import shlex
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -56,11 +57,8 @@ class Study:
         config.compose(self._launch)
         self._given = overrides = [text for text in overrides if not launchers.is_hydra_s(text)]
         own = config.parse_values(overrides)
-        for group in (*config.GROUPS, "data.train_fraction"):
-            require(
-                group not in own, f"A reproduction chooses its own {group}. Leave `{group}` out."
-            )
         self._shared = [text for text in overrides if text.partition("=")[0] not in _OWN_KEYS]
+        self.fixes(*config.GROUPS, "data.train_fraction")
         self._repeats, self._seed = own.get("repeats"), own.get("seed", 0)
         for key, least in ("repeats", 1), ("seed", 0):
             value = own.get(key, least)
@@ -75,14 +73,14 @@ class Study:
     @property
     def command(self) -> str:
         given = [text for text in self._given if not text.startswith(("out=", "threads="))]
-        return " ".join(["bmc reproduce", self.name, "--budget", self.budget, *given])
+        return shlex.join(["bmc", "reproduce", self.name, "--budget", self.budget, *given])
 
     def pick(self, smoke: Amount, standard: Amount, paper: Amount) -> Amount:
         return {"smoke": smoke, "standard": standard, "paper": paper}[self.budget]
 
     def fixes(self, *keys: str) -> None:
         """Refuse overrides of settings that the reproduction's tables are laid out by."""
-        for key in {text.partition("=")[0] for text in self._shared} & set(keys):
+        for key in {text.lstrip("+~").partition("=")[0] for text in self._shared} & set(keys):
             raise InputError(f"This reproduction chooses its own {key}. Leave `{key}` out.")
 
     def path(self, name: str) -> Path:

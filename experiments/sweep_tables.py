@@ -61,16 +61,15 @@ class Results:
         return cls(keys, runs, pd.DataFrame(lines))
 
     @property
-    def error(self) -> str | None:
-        names = [name for name in _SCORES if name in self.summary and _SCORES[name][1]]
-        return names[0] if names else None
+    def titles(self) -> dict[str, str]:
+        """Of the scores that are shown, the error first."""
+        return {n: title for n, (_, title) in _SCORES.items() if title and n in self.summary}
 
     def shown(self) -> list[dict[str, str]]:
         """The summary to read, with standard errors over seeds."""
-        names = [name for name in _SCORES if name in self.summary and _SCORES[name][1]]
-        titles = {name: str(_SCORES[name][1]) for name in names}
+        titles = self.titles
         if list(titles.values()).count("Baseline") > 1:
-            titles |= {n: n.replace("_", " ").capitalize() for n in names if "baseline" in n}
+            titles |= {n: n.replace("_", " ").capitalize() for n in titles if "baseline" in n}
         return [
             {key: line[key] for key in self.keys}
             | {"Runs": f"{line['runs']} of {line['runs'] + line['unfinished']}"}
@@ -82,7 +81,8 @@ class Results:
     def write(self, folder: Path) -> list[Path]:
         outputs.write_frame(folder / "runs.csv", self.runs)
         outputs.write_frame(folder / "summary.csv", self.summary)
-        pictures = [self._draw(folder, key, self.error) for key in self.keys if self.error]
+        error = next(iter(self.titles), None)
+        pictures = [self._draw(folder, key, error) for key in self.keys if error]
         return [folder / "summary.csv", folder / "runs.csv", *pictures]
 
     def _draw(self, folder: Path, key: str, error: str) -> Path:
@@ -93,10 +93,8 @@ class Results:
             places = pd.Series(pd.factorize(table[key])[0], table.index)
         table = table.assign(place=places).sort_values("place", kind="stable")
         groups = list(table.groupby(others, sort=False)) if others else [((), table)]
-        path, title = (
-            folder / f"error-{re.sub(r'[^A-Za-z0-9._-]', '_', key)}.png",
-            _SCORES[error][1],
-        )
+        path = folder / f"error-{re.sub(r'[^A-Za-z0-9._-]', '_', key)}.png"
+        title = self.titles[error]
         rows = min(-(-len(groups) // _MOST_LINES), 12)
         with figure(path, f"{title} against {key}", rows, size=(8, 4)) as axes:
             for index, (values, group) in enumerate(groups[: rows * _MOST_LINES]):

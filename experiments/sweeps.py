@@ -108,8 +108,8 @@ def resume(folder: Path, changes: Sequence[str], runner: Runner) -> None:
     record = plan(folder)
     stored = [o for o in record["overrides"] if launchers.is_hydra_s(o) and "launcher" in o]
     overrides = [*([] if any("hydra/launcher=" in c for c in changes) else stored), *changes]
-    threads = [o for o in record["overrides"] if o.startswith("threads=") and "," not in o]
-    launchers.require_launcher(overrides := [*threads, *overrides])
+    overrides = [*launchers.fixed_threads(record["overrides"]), *overrides]
+    launchers.require_launcher(overrides)
     with locked(folder), chdir(home_of(record, config.compose(members(folder)[-1].overrides))):
         (folder / _NOTES).mkdir(exist_ok=True)
         left = [member for member in members(folder) if not member.complete]

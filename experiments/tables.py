@@ -1,4 +1,4 @@
-"""A reproduction's table as CSV, Markdown and LaTeX."""
+"""A reproduction's page, and its table as CSV and LaTeX."""
 
 import re
 from collections.abc import Sequence
@@ -71,6 +71,18 @@ def _latex_table(caption: str, rows: list[dict[str, str]]) -> str:
     )
 
 
+def _markdown(title: str, blocks: list[str], pictures: Sequence[Path], notes: list[str]) -> str:
+    images = [f"![{picture.stem}]({picture.name})" for picture in pictures]
+    bullets = "\n".join(f"- {note}" for note in notes)
+    return "\n\n".join([f"# {title}", *blocks, *images, "## Notes", bullets]) + "\n"
+
+
+def write_gallery(page: Path, title: str, pictures: list[Path], notes: list[str]) -> list[Path]:
+    """The page of a reproduction that has figures and no table."""
+    write_text(page, _markdown(title, [], pictures, notes))
+    return [*pictures, page]
+
+
 def write_table(
     stem: Path,
     title: str,
@@ -81,17 +93,15 @@ def write_table(
     pictures: Sequence[Path] = (),
 ) -> list[Path]:
     """`parts` holds the rows to read under each caption, and `records` the numbers for the CSV."""
-    markdown = [f"# {title}"]
+    markdown = []
     typeset = [r"% Needs \usepackage{graphicx}."]
     for caption, rows in parts.items():
         markdown += [f"## {caption}", _markdown_table(rows)]
         typeset.append(_latex_table(f"{title}. {caption}.", rows))
-    markdown += [f"![{picture.stem}]({picture.name})" for picture in pictures]
-    markdown += ["## Notes", "\n".join(f"- {note}" for note in notes)]
     typeset += map(_latex, notes)
     texts = {
         ".csv": pd.DataFrame(records).to_csv(index=False, float_format="%.6g"),
-        ".md": "\n\n".join(markdown) + "\n",
+        ".md": _markdown(title, markdown, pictures, notes),
     }
     if latex:
         texts[".tex"] = "\n\n".join(typeset) + "\n"

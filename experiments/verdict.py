@@ -3,7 +3,17 @@
 from typing import Any
 
 from bmc.diagnostics import DIVERGENCE_LIMIT, LEAST_DRAWS, LEAST_ESS, RHAT_LIMIT, Mixing
+from bmc.mcmc.chains import Effort
 from experiments.config import Settings
+
+
+def chain_metrics(mixed: Mixing | None, draws: int, effort: Effort) -> dict[str, Any]:
+    """What metrics.json holds for any model with chains."""
+    return (mixed._asdict() if mixed else dict.fromkeys(Mixing._fields)) | {
+        "draws": draws,
+        "divergences": effort.divergences,
+        "seconds": {"warmup": effort.warmup, "sampling": effort.sampling},
+    }
 
 
 def convergence_warnings(

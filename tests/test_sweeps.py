@@ -82,6 +82,7 @@ def test_a_launcher_carries_a_reproduction(bmc, name):
     assert bmc("report a").status == 0
     page = Path("a/report.html").read_text("utf-8")
     assert f"<pre>bmc reproduce {name} --budget smoke repeats=2</pre>" in page
+    assert name != "rank-revealing" or "Runs that converged: 0 of 2" in bmc("report a").out
     assert page.count("data:image/png") == len(list(Path("a").glob("*.png")))
 
 
@@ -107,6 +108,12 @@ def test_a_missing_extra_names_itself(bmc, monkeypatch):
     monkeypatch.setattr(launchers, "find_spec", lambda _: None)
     status, _, err = bmc("run -m seed=0,1 hydra/launcher=slurm")
     assert status == 2 and "slurm extra" in err
+
+
+def test_a_machine_without_slurm_is_told_so(bmc, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    status, _, err = bmc("run -m seed=0,1 hydra/launcher=slurm")
+    assert status == 2 and "Slurm is not on this machine" in err
 
 
 def test_a_report_stands_alone_keeps_text_as_text_and_its_command_works(bmc):

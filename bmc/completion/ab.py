@@ -6,7 +6,6 @@ A and B stand where the SVD models keep U and V, with S = I.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -22,8 +21,6 @@ from bmc.mcmc.team import Team
 
 @dataclass(frozen=True, kw_only=True)
 class Gibbs(Schedule):
-    name: ClassVar[str] = "gibbs"
-
     def chain(self, problem: Problem, rng: np.random.Generator, team: Team) -> "GibbsChain":
         rank = problem.rank
         a, b = (Side.plain(rng.standard_normal((n, rank)) / rank**0.25) for n in problem.shape)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from bmc.arrays import Floats
@@ -14,7 +15,7 @@ from bmc.mcmc.moments import Moments, pool
 from bmc.observations import Cells
 
 REPLICATES = 1000
-_BATCH = 4000  # cells whose replicates are in memory at once
+_BATCH = 4000
 
 
 class Prediction(NamedTuple):
@@ -27,6 +28,17 @@ class Prediction(NamedTuple):
     sd: Floats
     lower: Floats
     upper: Floats
+
+
+def batches(cells: Cells) -> Iterator[slice]:
+    """Runs of the cells, each few enough for their replicates to be in memory at once."""
+    return (slice(start, start + _BATCH) for start in range(0, len(cells.rows), _BATCH))
+
+
+def central_bounds(ordered: Floats, levels: ArrayLike) -> tuple[Floats, Floats]:
+    """The ends of the intervals that hold these shares of each cell's sorted replicates."""
+    tails = np.round(ordered.shape[1] * (1 - np.asarray(levels)) / 2).astype(int)
+    return ordered[:, tails], ordered[:, -1 - tails]
 
 
 @dataclass(frozen=True)
@@ -63,11 +75,9 @@ class Draws:
         strangers = any(np.any(c >= size) for c, size in zip(cells, self.shape, strict=True))
         draws, bounds = self.with_strangers() if strangers else self, np.empty((2, len(cells.rows)))
         cells = Cells(*(indices.astype(np.uint32) for indices in cells))
-        for start in range(0, len(cells.rows), _BATCH):
-            batch = slice(start, start + _BATCH)
+        for batch in batches(cells):
             replicates = np.sort(draws.replicate(np.random.default_rng(0), cells.take(batch)))
-            tail = round(0.05 * replicates.shape[1])
-            bounds[:, batch] = replicates[:, [tail, -1 - tail]].T
+            bounds[:, batch] = central_bounds(replicates, 0.9)
         return Prediction(*draws.moments(cells), *bounds)
 
     def imputations(self, rng: np.random.Generator, cells: Cells, count: int) -> Iterator[Floats]:

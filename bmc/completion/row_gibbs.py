@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -30,7 +29,6 @@ _MOST_BLOCK_ACCEPTANCE = 0.9
 
 @dataclass(frozen=True, kw_only=True)
 class RowGibbs(Schedule):
-    name: ClassVar[str] = "row-gibbs"
     overrelaxation: float = 0.75
 
     def __post_init__(self) -> None:

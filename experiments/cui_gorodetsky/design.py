@@ -79,8 +79,9 @@ def run_all(study: Study, experiments: Iterable[Experiment]) -> dict[Experiment,
     return dict(zip(distinct, study.run(plans), strict=True))
 
 
-def budget_note(study: Study, outcomes: dict[Experiment, Outcome]) -> str:
-    """What was really run, overrides included."""
+def budget_notes(study: Study, outcomes: dict[Experiment, Outcome]) -> list[str]:
+    """What was really run, overrides included, and how much of it converged."""
+    verdicts: dict[str, list[bool]] = {}
     plans: dict[tuple[str, str], dict[str, None]] = {}
     for experiment, outcome in outcomes.items():
         if outcome.runs:
@@ -89,12 +90,16 @@ def budget_note(study: Study, outcomes: dict[Experiment, Outcome]) -> str:
             plan += f"({sampler['warmup']} + {sampler['draws']})"
             kind = "synthetic" if experiment.synthetic else "real"
             plans.setdefault((kind, plan), {})[experiment.sampler] = None
+            own = verdicts.setdefault(experiment.sampler, [])
+            own += [run.metrics["converged"] for run in outcome.runs]
     parts = [
         f"{' and '.join(names)} on {kind} data, {plan}" for (kind, plan), names in plans.items()
     ]
-    return (
+    counts = [f"{sum(each)} of {len(each)} by {name}" for name, each in verdicts.items()]
+    return [
         f"Made by `{study.command}`. Repeats × chains × (warm-up + draws): "
-        f"{'; '.join(parts) or 'none'}. The paper has 30 or 10 repeats of 10,000 iterations. "
+        f"{'; '.join(parts) or 'none'}. The paper has 30 or 10 repeats of 10,000 iterations.",
+        f"Runs that converged: {', '.join(counts) or 'none'}.",
         "Chains of geodesic-nuts start where row-gibbs moves have brought them, so the accuracy of "
-        "a short one owes much to its start."
-    )
+        "a short one owes much to its start.",
+    ]

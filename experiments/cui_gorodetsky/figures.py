@@ -10,14 +10,14 @@ from matplotlib.axes import Axes
 from experiments.cui_gorodetsky.design import (
     TITLES,
     Experiment,
-    budget_note,
+    budget_notes,
     paper_experiments,
     run_all,
 )
 from experiments.figures import figure, plot_autocorrelation, plot_singular_values, plot_trace
 from experiments.outputs import read_draws
-from experiments.run_folder import write_text
 from experiments.study import Finished, Outcome, Study
+from experiments.tables import write_gallery
 
 # The caption of figure 19 says S-SVD, but the paper fits B-SVD to MovieLens.
 _TRACE_FIGURES = {
@@ -40,7 +40,7 @@ class _Gallery:
     def __init__(self, study: Study, experiments: list[Experiment]) -> None:
         self.study, self.outcomes = study, run_all(study, experiments)
         self.paths: list[Path] = []
-        self.entries: list[str] = []
+        self.skipped: list[str] = []
 
     def select(self, label: object, data: str, model: str = "") -> dict[Experiment, Outcome]:
         """The outcomes behind a figure: none if it was not asked for or could not be run."""
@@ -50,7 +50,7 @@ class _Gallery:
             if e.data == data and model in ("", e.model)
         }
         reasons = {outcome.not_run for outcome in found.values()} - {""}
-        self.entries += [f"Figure {label} was not run: {reason}." for reason in reasons]
+        self.skipped += [f"Figure {label} was not run: {reason}." for reason in reasons]
         return {} if reasons else found
 
     @contextmanager
@@ -60,13 +60,10 @@ class _Gallery:
         with figure(path, title, rows, columns, (3.9, 2.6)) as axes:
             yield axes
         self.paths.append(path)
-        self.entries.append(f"![{title}]({path.name})")
 
     def finish(self, title: str, note: str) -> list[Path]:
-        page = self.study.path("README.md")
-        parts = [f"# {title}", budget_note(self.study, self.outcomes), note, *self.entries]
-        write_text(page, "\n\n".join(parts) + "\n")
-        return [*self.paths, page]
+        notes = [*budget_notes(self.study, self.outcomes), note, *self.skipped]
+        return write_gallery(self.study.path("README.md"), title, self.paths, notes)
 
 
 def _units(experiment: Experiment) -> str:

@@ -8,7 +8,7 @@ from experiments.cui_gorodetsky import published
 from experiments.cui_gorodetsky.design import (
     TITLES,
     Experiment,
-    budget_note,
+    budget_notes,
     paper_experiments,
     run_all,
 )
@@ -43,7 +43,7 @@ def _gather(study: Study) -> tuple[list[Line], list[str]]:
         for experiment, columns in wanted.items()
     ]
     reasons = sorted({f"Not run: {o.not_run}." for o in outcomes.values() if o.not_run})
-    return lines, [budget_note(study, outcomes), *reasons, _COLUMNS]
+    return lines, [*budget_notes(study, outcomes), *reasons, _COLUMNS]
 
 
 def _metric(*keys: str) -> Measure:

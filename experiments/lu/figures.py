@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from bmc.arrays import Floats
 from experiments.figures import figure, plot_autocorrelation
 from experiments.lu import design
-from experiments.run_folder import write_text
 from experiments.study import Finished, Study
+from experiments.tables import write_gallery
 
 _TRACED = "aggressive-gibbs", "collapsed-gibbs"
 _COMPARED = *_TRACED, "randomized-id", "pivoted-qr"
@@ -70,6 +70,4 @@ def reproduce(study: Study) -> list[Path]:
         axes[0, 0].legend(fontsize=7)
 
     notes.append("collapsed-gibbs starts where its search ends, so its error has no fall to show.")
-    lines = [f"![{path.stem}]({path.name})\n" for path in paths] + [f"- {n}" for n in notes]
-    write_text(page := study.path("README.md"), "\n".join(["# Lu, figures 3 and 4\n", *lines, ""]))
-    return [*paths, page]
+    return write_gallery(study.path("README.md"), "Lu, figures 3 and 4", paths, notes)

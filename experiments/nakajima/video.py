@@ -96,6 +96,8 @@ def reproduce(study: Study) -> list[Path]:
         "Average precision ranks pixels by that term, with no threshold.",
         "A box holds background too, so recall against boxes stays well under 1. The clock in the "
         "clips' top rows does change, and counts against every method's precision.",
+        "CAVIAR's frames are under CC BY-SA, from the EC Funded CAVIAR project/IST 2001 37540. "
+        "watersurface is from Li, Huang, Gu and Tian (2004).",
         f"Seconds leave out the segmentation. Made by `{study.command}`.",
     ]
     stem = study.path("samf-video")
