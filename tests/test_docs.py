@@ -14,6 +14,7 @@ from experiments.run_folder import read_json
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 
 
 def blocks(page, language):
@@ -22,7 +23,7 @@ def blocks(page, language):
 
 def test_the_tutorial(bmc):
     shutil.copytree(DOCS / "example", ".", dirs_exist_ok=True)
-    for line in blocks("tutorial.md", "sh").splitlines():
+    for line in (blocks("tutorial.md", "sh") + blocks("predicting.md", "sh")).splitlines():
         ended = bmc("", *shlex.split(line)[1:])
         assert ended.status == 0, ended.err
     filled = pd.read_csv("filled/completed.csv")
@@ -34,6 +35,15 @@ def test_the_tutorial(bmc):
     assert pd.read_csv("later_completed.csv").notna().all(axis=None)
     assert len(list(Path("drawn/imputations").iterdir())) == 20
     assert Path("checked/report.html").exists()
+    assert pd.read_csv("predicted.csv").unknown.isna().tolist() == [True] * 3
+
+
+def test_the_settings_of_every_documented_run_exist(bmc):
+    lines = re.findall("^bmc run .*", "".join(blocks(page, "sh") for page in PAGES), re.M)
+    assert len(lines) > 10
+    for line in lines:
+        ended = bmc("", *shlex.split(line, comments=True)[1:], "--cfg", "job")
+        assert ended.status == 0, ended.err
 
 
 @pytest.mark.filterwarnings("ignore::bmc.ConvergenceWarning")
@@ -42,9 +52,7 @@ def test_the_python_page(capsys):
     assert float(capsys.readouterr().out) > 0.5
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda p: p.name
-)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
