@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
@@ -14,10 +15,10 @@ from typing import Any, NamedTuple
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.utils import JobReturn, JobStatus
 from joblib import effective_n_jobs
-from joblib.externals.loky.process_executor import TerminatedWorkerError
+from joblib.externals.loky.process_executor import ProcessPoolExecutor, TerminatedWorkerError
 from omegaconf import DictConfig
 
-from bmc.errors import InputError, JobsFailedError, require
+from bmc.errors import InputError, require
 from bmc.mcmc.chains import available_threads
 from experiments import config
 
@@ -46,6 +47,10 @@ def fixed_threads(overrides: Sequence[str]) -> list[str]:
     return [text for text in overrides if text.startswith("threads=") and "," not in text]
 
 
+def _threads(overrides: Sequence[str]) -> int | None:
+    return config.parse_values(fixed_threads(overrides)).get("threads")
+
+
 def _is_submitit(launcher: str) -> bool:
     return launcher.startswith(("slurm", "submitit"))
 
@@ -62,21 +67,17 @@ def require_launcher(overrides: Sequence[str]) -> None:
 def sweep(
     overrides: Sequence[str], work: Callable[[DictConfig, int], Any], folder: Path, count: int
 ) -> list[Any]:
-    """A Hydra sweep of `count` jobs. Gives what `work` returned for each, or its `Failure`."""
-    given = config.parse_values(fixed_threads(overrides))
+    """A Hydra sweep of `count` jobs. Gives what `work` returned for each, or its `Failure`.
+
+    If a worker of joblib's is killed it raises `TerminatedWorkerError`: see `one_by_one`.
+    """
     own = [f"hydra.sweep.dir={config.literal(str(folder.absolute()))}"]
     if launcher_of(overrides) == "joblib" and not any("launcher.n_jobs=" in o for o in overrides):
-        workers = available_threads() // (given.get("threads") or 1)
+        workers = available_threads() // (_threads(overrides) or 1)
         own.append(f"hydra.launcher.n_jobs={max(1, min(workers, count))}")
-    try:
-        with _every_job_awaited(launcher_of(overrides)):
-            job = partial(_guarded, work, Path.cwd(), count)
-            batches = config.engine().multirun("config", job, [*own, *overrides])
-    except TerminatedWorkerError:
-        raise JobsFailedError(
-            "A worker was killed, perhaps for lack of memory, and joblib stopped the rest. Lower "
-            "hydra.launcher.n_jobs, and resume: finished runs and checkpoints are kept."
-        ) from None
+    with _every_job_awaited(launcher_of(overrides)):
+        job = partial(_guarded, work, Path.cwd(), count)
+        batches = config.engine().multirun("config", job, [*own, *overrides])
     return [returned.return_value for batch in batches for returned in batch]
 
 
@@ -85,7 +86,27 @@ def run_tasks(tasks: Sequence[Task], overrides: Sequence[str], folder: Path) -> 
     if not tasks:
         return []
     numbers = f"+task=range({len(tasks)})"
-    return sweep([*overrides, numbers], partial(_pick, tasks), folder, len(tasks))
+    try:
+        return sweep([*overrides, numbers], partial(_pick, tasks), folder, len(tasks))
+    except TerminatedWorkerError:
+        return one_by_one(tasks, overrides)
+
+
+def one_by_one(tasks: Sequence[Task], overrides: Sequence[str]) -> list[Any]:
+    """For when a worker was killed. joblib then stops the others, and cannot say whose job it was.
+
+    Alone, a task has all the memory, and one that kills its worker again takes no other with it.
+    """
+    print("A worker was killed, so the jobs go on one at a time.", file=sys.stderr)
+    threads, results = _threads(overrides) or available_threads(), list[Any]()
+    while len(results) < len(tasks):
+        with ProcessPoolExecutor(1) as worker:
+            try:
+                for task in tasks[len(results) :]:
+                    results.append(worker.submit(attempt, task, threads).result())
+            except TerminatedWorkerError:
+                results.append(Failure("It was killed, perhaps for lack of memory."))
+    return results
 
 
 def _pick(tasks: Sequence[Task], settings: DictConfig, threads: int) -> Any:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hydra.core.hydra_config import HydraConfig
+from joblib.externals.loky.process_executor import TerminatedWorkerError
 from omegaconf import DictConfig, OmegaConf
 
 from bmc.errors import InputError, require
@@ -98,8 +99,13 @@ def start(folder: Path, count: int, runner: Runner) -> None:
     with locked(folder):
         (folder / _NOTES).mkdir(exist_ok=True)
         work = partial(_first_try, folder.absolute(), runner)
-        results = launchers.sweep(plan(folder)["overrides"], work, folder, count)
-        _note_failures(folder, members(folder), results)
+        overrides = plan(folder)["overrides"]
+        try:
+            results = launchers.sweep(overrides, work, folder, count)
+        except TerminatedWorkerError:
+            _try_unfinished(folder, runner, partial(launchers.one_by_one, overrides=overrides))
+        else:
+            _note_failures(folder, members(folder), results)
 
 
 def resume(folder: Path, changes: Sequence[str], runner: Runner) -> None:
@@ -112,10 +118,15 @@ def resume(folder: Path, changes: Sequence[str], runner: Runner) -> None:
     launchers.require_launcher(overrides)
     with locked(folder), chdir(home_of(record, config.compose(members(folder)[-1].overrides))):
         (folder / _NOTES).mkdir(exist_ok=True)
-        left = [member for member in members(folder) if not member.complete]
-        tasks = [partial(_next_try, member, runner) for member in left]
         logs = folder / ".launches" / os.urandom(4).hex()
-        _note_failures(folder, left, launchers.run_tasks(tasks, overrides, logs))
+        _try_unfinished(folder, runner, lambda tasks: launchers.run_tasks(tasks, overrides, logs))
+
+
+def _try_unfinished(
+    folder: Path, runner: Runner, launch: Callable[[Sequence[launchers.Task]], list[Any]]
+) -> None:
+    left = [member for member in members(folder) if not member.complete]
+    _note_failures(folder, left, launch([partial(_next_try, member, runner) for member in left]))
 
 
 def _require_one_sound(jobs: list[config.Settings]) -> None:

@@ -17,7 +17,8 @@ import pytest
 from fitting import low_rank
 
 from bmc.mcmc.chains import available_threads
-from experiments import launchers
+from experiments import launchers, run
+from experiments.observer import Observer
 from experiments.run_folder import read_json
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -73,6 +74,19 @@ def test_joblib_gives_the_numbers_of_a_serial_sweep_and_shares_the_cores(bmc):
     found = launchers.run_tasks(tasks, ["hydra/launcher=joblib"], Path("logs"))
     assert {threads for _, threads in found} == {max(1, available_threads() // 2)}
     assert available_threads() == 1 or os.getpid() not in dict(found)
+
+
+def test_a_job_that_kills_its_joblib_worker_stops_no_other(bmc, monkeypatch):
+    def finish(alone, job, folder):
+        if job.settings["seed"] == 0:
+            os.kill(os.getpid(), signal.SIGKILL)
+        run.finish(job, folder, Observer(), draw=False)
+
+    monkeypatch.setattr("bmc_cli.launch._finish", finish)
+    launcher = "hydra/launcher=joblib hydra.launcher.n_jobs=2"
+    status, _, err = bmc(f"run -m model=column-mean seed=0,1,2 {launcher} out=s")
+    assert status == 1 and "Job 0 (model=column-mean seed=0 out=s): It was killed" in err
+    assert pd.read_csv("s/runs.csv").status.tolist() == ["failed", "complete", "complete"]
 
 
 @pytest.mark.parametrize("name", ["rank-revealing", "samf-convergence"])
