@@ -7,12 +7,11 @@ BMC_DATA_DIR=$(realpath "$BMC_DATA_DIR")
 url=git+file://$(git -C "$(dirname "$0")" rev-parse --show-toplevel)
 root=$(mktemp -d)
 trap 'chmod -R u+w "$root" && rm -r "$root"' EXIT
-chmod 755 "$root"
 unset PYTHONPATH BMC_CACHE_DIR XDG_CACHE_HOME
 
-# Permissions do not bind root.
+# Root gives up its right to ignore permissions.
 user=()
-if ((EUID == 0)); then user=(setpriv --reuid=65534 --regid=65534 --clear-groups); fi
+if ((EUID == 0)); then user=(setpriv --bounding-set=-dac_override); fi
 bmc() { HOME=$home "${user[@]}" "$venv/bin/bmc" "$@"; }
 
 needs() {
@@ -32,8 +31,8 @@ for source in wheel git; do
     else
         "${pip[@]}" install "$url"
     fi
-    chmod -R a+rX,a-w "$venv"
-    mkdir -m 777 "$home" "$root/$source/empty"
+    chmod -R a-w "$venv"
+    mkdir "$home" "$root/$source/empty"
     cd "$root/$source/empty"
     if "${user[@]}" touch "$venv/written" 2>/dev/null; then echo "It can be written." && exit 1; fi
 
