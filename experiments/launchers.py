@@ -23,6 +23,7 @@ from bmc.mcmc.chains import available_threads
 from experiments import config
 
 _QUEUE_SECONDS = 15
+_LARGEST_ARRAY = 1000  # within Slurm's default MaxArraySize
 
 Task = Callable[[int], Any]
 """Given the count of threads that it may use."""
@@ -75,6 +76,8 @@ def sweep(
     if launcher_of(overrides) == "joblib" and not any("launcher.n_jobs=" in o for o in overrides):
         workers = available_threads() // (_threads(overrides) or 1)
         own.append(f"hydra.launcher.n_jobs={max(1, min(workers, count))}")
+    if _is_submitit(launcher_of(overrides)):
+        own.append(f"hydra.sweeper.max_batch_size={_LARGEST_ARRAY}")
     with _every_job_awaited(launcher_of(overrides)):
         job = partial(_guarded, work, Path.cwd(), count)
         batches = config.engine().multirun("config", job, [*own, *overrides])

@@ -1,6 +1,7 @@
 """A sweep's folder: its plan, its jobs, and carrying on with those that are unfinished."""
 
 import os
+import re
 from collections.abc import Callable, Sequence
 from contextlib import chdir
 from dataclasses import replace
@@ -112,7 +113,7 @@ def resume(folder: Path, changes: Sequence[str], runner: Runner) -> None:
     """Run the unfinished jobs. `changes` may name another launcher."""
     folder = folder.absolute()
     record = plan(folder)
-    stored = [o for o in record["overrides"] if launchers.is_hydra_s(o) and "launcher" in o]
+    stored = [o for o in record["overrides"] if re.match(r"\+*hydra[./](launcher|sweeper)", o)]
     overrides = [*([] if any("hydra/launcher=" in c for c in changes) else stored), *changes]
     overrides = [*launchers.fixed_threads(record["overrides"]), *overrides]
     launchers.require_launcher(overrides)

@@ -118,6 +118,20 @@ def test_submitit_with_one_job_killed_and_resumed(bmc):
         assert Path("serial", name).read_text() == Path("s", name).read_text()
 
 
+def test_jobs_are_submitted_in_arrays_that_slurm_takes(bmc, monkeypatch):
+    sizes = []
+
+    def submit(executor, function, jobs, *_):
+        sizes.append(len(jobs))
+        return []
+
+    monkeypatch.setattr("submitit.Executor.map_array", submit)
+    monkeypatch.setattr(launchers, "_LARGEST_ARRAY", 3)
+    for more in [], ["hydra.sweeper.max_batch_size=2"]:
+        launchers.run_tasks([print] * 4, ["hydra/launcher=submitit_local", *more], Path("logs"))
+    assert sizes == [3, 1, 2, 2]
+
+
 def test_a_missing_extra_names_itself(bmc, monkeypatch):
     monkeypatch.setattr(launchers, "find_spec", lambda _: None)
     status, _, err = bmc("run -m seed=0,1 hydra/launcher=slurm")
