@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import chdir, contextmanager, suppress
 from functools import partial
@@ -78,7 +79,9 @@ def sweep(
         own.append(f"hydra.launcher.n_jobs={max(1, min(workers, count))}")
     if _is_submitit(launcher_of(overrides)):
         own.append(f"hydra.sweeper.max_batch_size={_LARGEST_ARRAY}")
-    with _every_job_awaited(launcher_of(overrides)):
+    with _every_job_awaited(launcher_of(overrides)), warnings.catch_warnings():
+        # joblib replaces a worker that has grown, as one does by compiling, and loses no job.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         job = partial(_guarded, work, Path.cwd(), count)
         batches = config.engine().multirun("config", job, [*own, *overrides])
     return [returned.return_value for batch in batches for returned in batch]
