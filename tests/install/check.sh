@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the last commit with no extras, from a wheel and from a git URL. Each installation is made
-# read-only, and then used from an empty folder. Takes a few minutes for each, mostly to compile.
+# read-only, and then used from an empty folder. Each takes about ten minutes of one core.
 set -euo pipefail
 : "${BMC_DATA_DIR:?Set it to the folder of the published data sets, which table 1 needs.}"
 BMC_DATA_DIR=$(realpath "$BMC_DATA_DIR")
