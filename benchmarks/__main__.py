@@ -19,7 +19,7 @@ from benchmarks import (
 )
 from benchmarks.report import write_report
 from bmc.errors import InputError
-from experiments.config import require_known
+from bmc_experiments.jobs.config import require_known
 
 SPLITS = 3
 PARTS = {

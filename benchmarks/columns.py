@@ -16,9 +16,7 @@ from bmc.interpolative.gram import Gram
 from bmc.interpolative.models import GBT
 from bmc.interpolative.posterior import load_kernels
 from bmc.interpolative.search import Search
-from experiments.interpolation import sample_job
-from experiments.job import Job
-from experiments.observer import Observer
+from bmc_experiments.jobs.job import Job
 
 RANK = 150
 SAMPLERS = "collapsed-gibbs", "aggressive-gibbs", "gibbs"
@@ -35,7 +33,7 @@ def _prepared(sampler: str, seed: int) -> tuple[Job, Floats]:
 def fit(sampler: str, seed: int) -> Scores:
     job, matrix = _prepared(sampler, seed)
     began = time.perf_counter()
-    found = sample_job(job, matrix, Observer()).decomposition
+    found = job.run().estimate.detail.decomposition
     seconds = time.perf_counter() - began
     error = float(np.mean(found.residuals(matrix) ** 2))
     return {"seconds": seconds, "peak": gigabytes(), "mse": error}

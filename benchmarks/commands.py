@@ -13,8 +13,8 @@ from typing import Any
 from benchmarks.isolation import CORES
 from benchmarks.report import Report, Target
 from bmc.errors import require
-from experiments.run_folder import read_json
-from experiments.tables import number
+from bmc_experiments.outputs.files import read_json
+from bmc_experiments.outputs.pages import number
 
 
 def _bmc(arguments: str, **variables: str) -> tuple[float, float]:

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmc.arrays import Floats
-from bmc.completion.models import FactorModel
-from bmc.completion.posterior import load_kernels, sample
-from bmc.diagnostics import MONITORED, mixing
+from bmc.completion.models.units import root_mean_square
+from bmc.mcmc.diagnostics import MONITORED, mixing
 from bmc.observations import Cells, Observations
-from experiments import config
-from experiments.job import Job, prepare, stream
-from experiments.scoring import LEVELS, Predictor, intervals
+from bmc_experiments.evaluation.scoring import LEVELS, Replicator, intervals
+from bmc_experiments.jobs import config
+from bmc_experiments.jobs.job import Job, prepare
 
 Scores = dict[str, float]
 
@@ -38,20 +37,17 @@ def speeds(monitored: Floats, singular_values: Floats | None, seconds: float) ->
     return scores
 
 
-def _accuracy(test: Observations, mean: Floats, predictor: Predictor) -> Scores:
+def _accuracy(test: Observations, mean: Floats, predictor: Replicator) -> Scores:
     coverage = intervals(predictor, test, np.random.default_rng(0)).coverage[LEVELS.index(0.9)]
-    return {"rmse": float(np.sqrt(np.mean((mean - test.values) ** 2))), "coverage90": coverage}
+    return {"rmse": root_mean_square(mean - test.values), "coverage90": coverage}
 
 
 def fit_ours(job: Job) -> Scores:
-    assert isinstance(job.model, FactorModel)
-    cells, seed = job.test.cells, stream(job.settings, "chains")
-    load_kernels(job.model, job.sampler)
-    fit = sample(job.model, job.sampler, job.train, cells, cells.take(slice(MONITORED)), seed)
+    fit = job.run().estimate.detail
     return (
-        _accuracy(job.test, fit.mean, fit)
-        | speeds(fit.traces["monitored"], fit.traces["singular_values"], fit.effort.sampling)
-        | {"seconds": fit.effort.warmup + fit.effort.sampling}
+        _accuracy(job.test, fit.mean, fit.draws)
+        | speeds(fit.traces["monitored"], fit.traces["singular_values"], fit.info.sampling)
+        | {"seconds": fit.info.warmup + fit.info.sampling}
     )
 
 

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Sequence
 from itertools import product
 
-import numpy as np
 import pandas as pd
 from sklearn import impute
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
@@ -15,6 +14,7 @@ from benchmarks.fits import Scores, job_for
 from benchmarks.isolation import side_by_side
 from benchmarks.report import Report, Target
 from benchmarks.samplers import cell
+from bmc.completion.models.units import root_mean_square
 
 CASES = list(product(("mice", "metabolite"), (0.1, 0.5)))
 OURS, *RIVALS = IMPUTERS = "bmc.Imputer", "KNNImputer", "IterativeImputer"
@@ -26,7 +26,7 @@ def fit(data: str, missing: float, name: str, seed: int) -> Scores:
     began = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
         errors = imputer.fit_transform(job.train.dense())[job.test.cells] - job.test.values
-    return {"rmse": float(np.sqrt(np.mean(errors**2))), "seconds": time.perf_counter() - began}
+    return {"rmse": root_mean_square(errors), "seconds": time.perf_counter() - began}
 
 
 def measure(seeds: Sequence[int]) -> Report:

@@ -15,12 +15,12 @@ from scipy.special import expit
 
 from benchmarks.fits import PeerChain, Scores, product_singular_values, speeds
 from bmc.arrays import Floats
-from bmc.diagnostics import MONITORED
-from bmc.mcmc.team import Team
+from bmc.mcmc.diagnostics import MONITORED
+from bmc.mcmc.workers import Workers
 from bmc.observations import Observations
 from bmc.reduction.gaussian import PPCA
 from bmc.reduction.models import ReductionModel
-from experiments.job import Job
+from bmc_experiments.jobs.job import Job
 
 RANK, WARMUP, DRAWS, DEPTH = 20, 100, 100, 5  # of the factor model
 
@@ -52,7 +52,7 @@ def _frame(name: str, lines: int, rank: int) -> Any:
 def fit_reduction(job: Job, warmup: int, draws: int) -> tuple[dict[str, Floats], float]:
     """The posterior of `bayes-svd` or `ppca`, in the data's units, and the seconds of sampling."""
     numpyro.enable_x64()
-    ours, seed = job.model, job.settings["seed"]
+    ours, seed = job.model, job.seed
     assert isinstance(ours, ReductionModel)
     problem = ours.problem(job.train)
     (rows, columns), rank, prior = problem.shape, problem.rank, problem.prior
@@ -79,7 +79,7 @@ def fit_reduction(job: Job, warmup: int, draws: int) -> tuple[dict[str, Floats],
         rate = 0.5 * jnp.sum(residuals**2) + prior.noise_precision.rate
         numpyro.factor("noise", -precision * rate - seen.sum() * log_sd)
 
-    start = ours.rough_fit(problem, np.random.default_rng(seed), Team()).start()
+    start = ours.rough_fit(problem, np.random.default_rng(seed), Workers()).start()
     values = {
         "u": start.left * math.sqrt(rows),
         "v": start.right * math.sqrt(columns),

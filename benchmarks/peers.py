@@ -13,10 +13,10 @@ from benchmarks.fits import Scores, fit_ours, job_for
 from benchmarks.isolation import alone, side_by_side
 from benchmarks.report import Report, Target
 from benchmarks.samplers import SPEED_COLUMNS, cell
-from bmc.completion.models import FactorModel
+from bmc.completion.models.base import FactorModel
 from bmc.completion.posterior import load_kernels
-from bmc.completion.state import predictors
-from bmc.mcmc.team import Team
+from bmc.completion.predictor import predictors
+from bmc.mcmc.workers import Workers
 
 TIMED = "MovieLens"
 # Each with its settings, and the most that h-svd's RMSE may be as a share of myFM's.
@@ -47,9 +47,9 @@ def seconds_to_reach(rmse: float, seed: int) -> float:
     load_kernels(job.model, job.sampler)
     began = time.perf_counter()
     problem = job.model.problem(job.train)
-    chain = job.sampler.chain(problem, np.random.default_rng(seed), Team())
+    chain = job.sampler.chain(problem, np.random.default_rng(seed), Workers())
     sums = [np.zeros(len(job.test))]
-    for _ in itertools.chain(chain.settle(), (chain.step(True) for _ in range(1000))):
+    for _ in itertools.chain(chain.initialise(), (chain.step(True) for _ in range(1000))):
         sums.append(sums[-1] + problem.unit * predictors(chain.state, job.test.cells))
         later = len(sums) // 2
         if np.mean(((sums[-1] - sums[-1 - later]) / later - job.test.values) ** 2) <= rmse**2:

@@ -12,7 +12,7 @@ from benchmarks.fits import Scores
 from benchmarks.isolation import alone, gigabytes
 from benchmarks.report import Report, Target
 from benchmarks.samplers import cell
-from data_loaders.files import File
+from bmc_data_loaders.sources.files import File
 
 RATINGS, USERS, MOVIES = 10_000_000, 70_000, 10_000
 READERS = ("bmc", "pandas.read_csv")

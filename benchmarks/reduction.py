@@ -10,11 +10,9 @@ from benchmarks.isolation import alone
 from benchmarks.report import Report, Target
 from benchmarks.samplers import SPEED_COLUMNS, cell
 from bmc.arrays import Floats
-from bmc.diagnostics import MONITORED
+from bmc.mcmc.diagnostics import MONITORED
 from bmc.reduction.summaries import aligned
-from experiments.completion import sample_job
-from experiments.job import Job
-from experiments.observer import Observer
+from bmc_experiments.jobs.job import Job
 
 POSTERIORS = {
     "bayes-svd": "model=bayes-svd data=synthetic-svd",
@@ -49,8 +47,8 @@ def fit(model: str, sampler: str, seed: int) -> Scores:
 
         draws, seconds = fit_reduction(job, WARMUP, DRAWS)
     else:
-        posterior = sample_job(job, held.cells, held.cells, Observer())
-        found, seconds = aligned(posterior), posterior.effort.sampling
+        posterior = job.run().estimate.detail
+        found, seconds = aligned(posterior), posterior.info.sampling
         draws = {name: getattr(found, name)[0] for name in ("scores", "scales", "means")}
         draws |= {"loadings": found.loadings[0], "noise_sd": found.noise_sds[0, :, 0]}
     loadings = draws["loadings"] * draws["scales"][:, None]

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bmc.mcmc.chains import available_threads
-from experiments.tables import number, write_table
+from bmc_experiments.outputs.pages import number, write_table
 
 
 class Target(NamedTuple):

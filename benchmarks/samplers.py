@@ -8,7 +8,7 @@ import pandas as pd
 from benchmarks.fits import Scores, fit_ours, job_for
 from benchmarks.isolation import alone
 from benchmarks.report import Report, Target
-from experiments.tables import plus_minus
+from bmc_experiments.outputs.pages import plus_minus
 
 SPEED_COLUMNS = {
     "ms per iteration": "milliseconds",

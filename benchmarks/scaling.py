@@ -7,28 +7,31 @@ import numpy as np
 from benchmarks.fits import Scores
 from benchmarks.isolation import CORES, alone, gigabytes
 from benchmarks.report import Report, Target
-from bmc.completion.models import SVD
+from bmc.completion.models.svd import SVD
 from bmc.completion.posterior import load_kernels, sample
-from bmc.completion.row_gibbs import RowGibbs, RowGibbsChain
-from bmc.completion.start import random_state
+from bmc.completion.samplers.row_gibbs import RowGibbs, RowGibbsChain
+from bmc.completion.samplers.start import random_state
 from bmc.completion.state import Problem
-from bmc.mcmc.team import Team
+from bmc.mcmc.workers import Workers
+from bmc.models import Task
 from bmc.observations import Observations
-from experiments.tables import number
+from bmc_experiments.outputs.pages import number
 
 SWEEPS = {100_000: 200, 1_000_000: 40, 10_000_000: 10}  # timed, after as many of warm-up
 
 
-class _Unsettled(RowGibbsChain):
-    def settle(self) -> Iterator[None]:
+class _FromRandomStart(RowGibbsChain):
+    def initialise(self) -> Iterator[None]:
         return iter(())
 
 
 class _Sampler(RowGibbs):
     """Skips the search for a start, which is only more sweeps."""
 
-    def chain(self, problem: Problem, rng: np.random.Generator, team: Team) -> RowGibbsChain:
-        return _Unsettled(problem, random_state(rng, problem), self.overrelaxation, rng, team)
+    def chain(self, problem: Problem, rng: np.random.Generator, workers: Workers) -> RowGibbsChain:
+        return _FromRandomStart(
+            problem, random_state(rng, problem), self.overrelaxation, rng, workers
+        )
 
 
 def ratings(count: int) -> Observations:
@@ -58,9 +61,9 @@ def fit(count: int, threads: int) -> Scores:
     idle = gigabytes("VmRSS")
     data = ratings(count)
     cells = data.cells.take(slice(200))
-    effort = sample(model, sampler, data, cells, cells, np.random.SeedSequence(0), threads).effort
+    info = sample(model, sampler, Task(data, cells, cells, np.random.SeedSequence(0), threads)).info
     peak = gigabytes()
-    return {"milliseconds": 1000 * effort.sampling / SWEEPS[count], "peak": peak, "idle": idle}
+    return {"milliseconds": 1000 * info.sampling / SWEEPS[count], "peak": peak, "idle": idle}
 
 
 def measure(seeds: Sequence[int]) -> Report:

@@ -10,7 +10,7 @@ from benchmarks.fits import Scores, job_for
 from benchmarks.isolation import alone, gigabytes
 from benchmarks.report import Report, Target
 from benchmarks.samplers import cell
-from experiments.separation import fit_job
+from bmc_experiments.papers.nakajima.design import separation_of
 
 CLIP = "data=caviar data.clip=EnterExitCrossingPaths1front data.stop=300"
 _LE = "model=samf model.terms=LE"
@@ -25,10 +25,10 @@ CASES = {
 
 
 def fit(case: str) -> Scores:
-    fit_job(job_for(f"{CLIP} {CASES[case]} data.width=16", 0))  # loads the kernels
+    separation_of(job_for(f"{CLIP} {CASES[case]} data.width=16", 0))  # loads the kernels
     job = job_for(f"{CLIP} {CASES[case]}", 0)
     began = time.perf_counter()
-    found = fit_job(job)
+    found = separation_of(job)
     scores = {"seconds": time.perf_counter() - began, "peak": gigabytes(), "rank": found.rank}
     if not found.converged:
         raise FloatingPointError(f"{case} did not converge.")

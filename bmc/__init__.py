@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 from bmc.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
-    from bmc.api import Fit, fit, select_columns, separate
-    from bmc.imputer import Imputer
+    from bmc.api.fit import Fit
+    from bmc.api.functions import fit, load, select_columns, separate
+    from bmc.api.imputer import Imputer
 
 __version__ = "0.2.0"
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "InputError",
     "__version__",
     "fit",
+    "load",
     "select_columns",
     "separate",
 ]
@@ -29,7 +31,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'bmc' has no attribute {name!r}")
-    return getattr(import_module("bmc.imputer" if name == "Imputer" else "bmc.api"), name)
+    module = {"Fit": "fit", "Imputer": "imputer"}.get(name, "functions")
+    return getattr(import_module(f"bmc.api.{module}"), name)
 
 
 def __dir__() -> list[str]:

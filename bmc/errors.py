@@ -4,7 +4,14 @@ import math
 
 
 class InputError(ValueError):
-    """Bad data or settings. The message names the cause and the cure."""
+    """Bad data or settings. The message names the cause and the cure.
+
+    Examples
+    --------
+    >>> bmc.fit([[1.0, 2.0], [3.0, 4.0]], rank=0)
+    Traceback (most recent call last):
+    bmc.errors.InputError: model.rank is 0. Set it to a number above 0, or to null.
+    """
 
 
 class JobsFailedError(Exception):
@@ -12,7 +19,15 @@ class JobsFailedError(Exception):
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit ended before it had converged."""
+    """A fit ended before it had converged. The message says what to change.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=bmc.ConvergenceWarning):
+    ...     bmc.fit(table, draws=10).converged
+    False
+    """
 
 
 def require(condition: object, message: str) -> None:

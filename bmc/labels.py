@@ -1,17 +1,19 @@
 """Finding rows and columns by their labels."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bmc.arrays import Indices
+from bmc.arrays import Floats, Indices
 from bmc.errors import InputError
 
 
 def locate(known: Any, wanted: Any, kind: str) -> Indices:
     """The place of each wanted label. One that is not known gets the place after the last."""
     known, wanted = (x if isinstance(x, pd.Index) else pd.Index(x) for x in (known, wanted))
+    if known.inferred_type == "string" and wanted.inferred_type == "integer":
+        wanted = wanted.astype(str)  # a file's labels are text, even where they are numbers
     repeated = known.duplicated(keep=False)
     if known.equals(wanted):
         return np.arange(len(known))
@@ -21,3 +23,19 @@ def locate(known: Any, wanted: Any, kind: str) -> Indices:
         )
     places = np.append(np.flatnonzero(~repeated), len(known))
     return places[known[~repeated].get_indexer(wanted)]
+
+
+class Axes(NamedTuple):
+    """The labels of a fit's rows, columns and classes, in their own types."""
+
+    rows: pd.Index
+    columns: pd.Index
+    classes: pd.Index
+    labelled: bool = True  # false for an array, whose tables come back as arrays
+
+    def like(self, matrix: Floats) -> Floats | pd.DataFrame:
+        return pd.DataFrame(matrix, self.rows, self.columns) if self.labelled else matrix
+
+
+def as_text(labels: Any) -> np.ndarray:
+    return np.array([str(label) for label in labels], object)

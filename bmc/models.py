@@ -1,17 +1,102 @@
-"""What every model has, whatever fits it."""
+"""What every model has: settings, declared capabilities, checks on the data, and `fit`."""
 
-from dataclasses import dataclass
-from typing import ClassVar, Self
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from enum import Flag, auto
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
+
+import numpy as np
 
 from bmc.arrays import Floats
-from bmc.observations import Observations
+from bmc.mcmc.snapshots import Store
+from bmc.observations import Cells, Observations
+from bmc.observer import Observer
+
+
+class Capability(Flag):
+    """What a fit of a model can do. Callers ask for these, and never for the model's class."""
+
+    CELLS = auto()  # predict any cell, with an interval
+    IMPUTATIONS = auto()  # draw whole tables from the predictive distribution
+    NEW_ROWS = auto()  # predict rows that were not in the fit
+    COMPONENTS = auto()  # give scores, scales and loadings
+    CLASSES = auto()  # predict the class of a row
+    TERMS = auto()  # split the matrix into low-rank and sparse terms
+    COLUMNS = auto()  # choose columns that explain the rest
+
+
+class Prediction(NamedTuple):
+    """`mean` and `sd` are those of a cell's expected value.
+
+    `lower` and `upper` bound a new observation of it with 90% probability.
+    """
+
+    mean: Floats
+    sd: Floats
+    lower: Floats
+    upper: Floats
+
+
+class Predictor(Protocol):
+    """The predictive distribution of a fit, in the data's units."""
+
+    def moments(self, cells: Cells) -> tuple[Floats, Floats]:
+        """The mean and sd of each cell's expected value."""
+
+    def predict(self, cells: Cells) -> Prediction:
+        """A cell just outside the matrix, in the next row or column, gets the prior's."""
+
+    def replicate(self, rng: np.random.Generator, cells: Cells) -> Floats:
+        """New observations, of shape (cells, draws). The cells are not drawn jointly."""
+
+    def imputations(self, rng: np.random.Generator, cells: Cells, count: int) -> Iterator[Floats]:
+        """`count` joint draws of new observations at the cells."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """The data to fit, what is wanted of the fit, and the means to run it."""
+
+    observations: Observations
+    cells: Cells  # whose means and sds are wanted
+    monitored: Cells  # by which convergence is judged
+    seed: np.random.SeedSequence
+    threads: int = 1
+    observer: Observer = field(default_factory=Observer)
+    store: Store | None = None  # for checkpoints
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What fitting any model gives, in the data's units."""
+
+    mean: Floats  # of the expected value at the task's cells
+    sd: Floats
+    metrics: dict[str, Any]  # the verdict and the numbers behind it, as in metrics.json
+    predictor: Predictor | None = None
+    traces: dict[str, Floats] = field(default_factory=dict)  # each (chain, draw, ...)
+    detail: Any = None  # what only this model's family has
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampler:
+    """A way to fit a model. The fields are its settings, with their defaults."""
+
+    name: ClassVar[str]
+
+    def resolved(self, observations: Observations) -> "Sampler":
+        """The sampler that will fit these cells."""
+        return self
 
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """The fields are the model's settings. Every model has `rank`, so that a sweep can set it."""
+    """The fields are the settings, with their defaults. All have `rank`, for sweeps to set."""
 
-    samplers: ClassVar[tuple[str, ...]] = ("none",)
+    family: ClassVar[str]  # the module of `experiments/families` that writes its own files
+    capabilities: ClassVar[Capability]
+    samplers: ClassVar[tuple[str, ...]] = ("none",)  # the default first
+    sampler_defaults: ClassVar[dict[str, Any]] = {}  # in place of any sampler's own
     rank: int | None = None
 
     def check(self, observations: Observations) -> None:
@@ -19,11 +104,17 @@ class Model:
         self.check_values(observations.values)
 
     def check_values(self, values: Floats) -> None:
-        """The part of that which applies to new rows too."""
+        """Refuse values that the model cannot hold, in a fit or in new rows."""
 
     def check_fitted(self, observations: Observations) -> None:
-        """Refuse a split that leaves the model too little. These are the cells to fit."""
+        """Refuse a split whose training cells, given here, are too few for the model."""
 
-    def settled(self, observations: Observations) -> Self:
-        """With the settings filled in that depend on the data, and must not on their split."""
+    def check_memory(self, sampler: Any, observations: Observations, wanted: int) -> None:
+        """Refuse a fit, with the moments of `wanted` cells, that would not fit in memory."""
+
+    def resolved(self, observations: Observations) -> Self:
+        """With the defaults filled in that depend on the data, which are given before any split."""
         return self
+
+    def fit(self, sampler: Any, task: Task) -> Estimate:
+        raise NotImplementedError

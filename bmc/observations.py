@@ -105,6 +105,12 @@ class Observations:
         matrix[self.cells] = self.values
         return matrix
 
+    def gaps(self) -> Cells:
+        """The cells that have no value, row by row."""
+        empty = np.ones(self.shape, bool)
+        empty[self.cells] = False
+        return Cells.where(empty)
+
     def by_row(self) -> Lines:
         return self._grouped(self.rows, self.columns, self.shape[0])
 

@@ -10,11 +10,10 @@ from rich import box, progress
 from rich.console import Console
 from rich.table import Table
 
-from bmc.mcmc.chains import Progress
+from bmc.observer import Observer, Progress
 from bmc_cli.text import printable
-from experiments import findings
-from experiments.job import Job
-from experiments.observer import Observer
+from bmc_experiments.jobs.job import Job
+from bmc_experiments.reports import findings
 
 
 def _console(stderr: bool = False) -> Console:
@@ -64,8 +63,8 @@ def resumable(folder: Path) -> Iterator[None]:
 
 
 def show_result(job: Job, metrics: dict[str, Any], folder: Path) -> None:
-    show_table(findings.scores(job.settings, metrics))
-    show_lines([findings.verdict(metrics), *findings.details(job.settings, metrics)])
+    show_table(findings.scores(job.name, metrics))
+    show_lines([findings.verdict(metrics), *findings.details(job.name, metrics)])
     show_lines([f"Warning: {warning}" for warning in metrics["warnings"]], "yellow")
     show_lines([f"Wrote {job.title} to {folder}"])
 

@@ -8,11 +8,14 @@ from pathlib import Path
 from bmc.errors import InputError, JobsFailedError, require
 from bmc.mcmc.chains import threads_for
 from bmc_cli import display
-from data_loaders.frames import is_footage
-from experiments import config, launchers, run, sweeps
-from experiments.job import Job, prepare
-from experiments.run_folder import new_folder
-from experiments.sweep_tables import Results
+from bmc_data_loaders.formats.frames import is_footage
+from bmc_experiments import run
+from bmc_experiments.jobs import config
+from bmc_experiments.jobs.job import Job, prepare
+from bmc_experiments.jobs.run_folder import new_folder
+from bmc_experiments.sweeps import folder as sweeps
+from bmc_experiments.sweeps import launchers
+from bmc_experiments.sweeps.summary import Results
 
 
 def with_file(path: str | None, overrides: list[str]) -> list[str]:
@@ -50,7 +53,7 @@ def sweep(overrides: list[str]) -> None:
 def resume(folder: Path, changes: list[str]) -> None:
     for change in changes:
         require(
-            launchers.is_hydra_s(change) or change.startswith("threads="),
+            launchers.is_hydra_override(change) or change.startswith("threads="),
             f"{change} would change the results. `bmc resume` takes only threads and the launcher.",
         )
     threads = config.parse_values(changes).get("threads")

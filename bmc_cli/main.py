@@ -69,7 +69,7 @@ def run(
 ) -> None:
     """Fit a model to a data set, or sweep over settings."""
     from bmc_cli import launch
-    from experiments import config
+    from bmc_experiments.jobs import config
 
     settings = launch.with_file(file, config.with_plain_paths(overrides or []))
     if cfg:
@@ -88,7 +88,7 @@ def reproduce(
 ) -> None:
     """Make a paper's table or figure, in results/NAME."""
     from bmc_cli import display
-    from experiments import reproductions
+    from bmc_experiments.papers import reproductions
 
     written = reproductions.reproduce(name, budget.value, overrides or [], display.Terminal())
     display.show_files(written)
@@ -107,7 +107,7 @@ def predict(
 ) -> None:
     """Predict any cells, or new rows, with intervals."""
     from bmc_cli import display
-    from experiments.predict import predict
+    from bmc_experiments.predict import predict
 
     display.show_files(predict(folder, cells, rows, output, display.Terminal()))
 
@@ -135,7 +135,7 @@ def report(
 ) -> None:
     """Show the main table, and write one self-contained HTML page."""
     from bmc_cli import display
-    from experiments import report
+    from bmc_experiments.reports import report
 
     page, path = report.read(folder), output or folder / "report.html"
     report.write(page, path)
@@ -147,11 +147,12 @@ def report(
 @app.command("list")
 def list_names() -> None:
     """Show the models, samplers, data sets and reproductions."""
+    from bmc.api import catalogue
     from bmc_cli import display
-    from experiments import config, reproductions
+    from bmc_experiments.papers import reproductions
 
     for title, group in ("Models", "model"), ("Samplers", "sampler"), ("Data sets", "data"):
-        display.show_names(f"{title} ({group}=NAME)", config.options(group))
+        display.show_names(f"{title} ({group}=NAME)", catalogue.summaries(group))
     summaries = {name: entry.summary for name, entry in reproductions.REPRODUCTIONS.items()}
     display.show_names("Reproductions (bmc reproduce NAME)", summaries)
 
@@ -159,10 +160,11 @@ def list_names() -> None:
 @app.command()
 def fetch(name: Annotated[str, typer.Argument(help="A data set in `bmc list`.")]) -> None:
     """Download a data set ahead of time, and check it."""
-    from experiments import config, job
+    from bmc.api import catalogue
+    from bmc_experiments.jobs import config, job
 
     config.require_known(
-        "data set", name, (n for n in config.options("data") if n not in ("file", "video"))
+        "data set", name, (n for n in catalogue.summaries("data") if n not in ("file", "video"))
     )
     typer.echo(f"{name}: {job.build(config.compose([f'data={name}']), 'data').fetch()}")
 

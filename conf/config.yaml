@@ -1,7 +1,8 @@
+# In the groups' files, ${default:} is the default of that field of the `_target_` class.
 defaults:
   - data: synthetic-3
-  - sampler: row-gibbs # each model overrides this with its best
   - model: h-svd
+  - sampler: ${default_sampler:${model}}
   - _self_
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none

@@ -10,9 +10,10 @@ import pandas as pd
 
 from bmc.arrays import Floats, Indices
 from bmc.errors import InputError, require
-from bmc.observations import Classes, Observations, Partition
-from data_loaders.classes import hold_out
-from data_loaders.text_table import Labels
+from bmc.labels import Axes
+from bmc.observations import Cells, Classes, Observations, Partition
+from bmc_data_loaders.formats.text_table import Labels
+from bmc_data_loaders.tables.classes import hold_out
 
 STAND_IN = " (a stand-in for the paper's data)"
 
@@ -43,6 +44,7 @@ class Dataset:
     class_names: tuple[str, ...] = ()
     truth: dict[str, Floats] = field(default_factory=dict)  # what a simulation was made from
     reading: str = ""  # how a user's file was read
+    axes: Axes | None = None  # of data from Python, whose labels need not be text
 
     @classmethod
     def from_matrix(
@@ -68,6 +70,14 @@ class Dataset:
 
     def with_segments(self, segments: Callable[[], Partition]) -> Self:
         return replace(self, observations=replace(self.observations, segments=segments))
+
+    def own_axes(self) -> Axes:
+        labels = self.row_labels, self.column_labels, self.class_names
+        return self.axes or Axes(*(pd.Index(np.asarray(part)) for part in labels))
+
+    def gaps(self) -> Cells:
+        """The empty cells of a wide table. Other data have none to fill."""
+        return self.observations.gaps() if self.table else self.observations.cells.take(slice(0))
 
     def every_value(self) -> Observations:
         """With the cells that the source holds out."""

@@ -1,66 +1,59 @@
-"""One run: claim the folder, and let the model's family fill it."""
+"""One run: claim the folder, fit from any checkpoints, and write the results."""
 
 import shlex
 import shutil
 from contextlib import chdir
-from dataclasses import replace
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from bmc.errors import require
-from bmc.interpolative.models import ColumnModel
-from bmc.models import Model
-from bmc.samf.models import SeparationModel
-from experiments import completion, config, interpolation, separation
-from experiments.checkpoints import Checkpoints
-from experiments.job import Job, digests, prepare
-from experiments.observer import Observer
-from experiments.run_folder import (
-    PARTIAL,
-    WriteError,
+from bmc.observer import Observer
+from bmc_experiments import saving
+from bmc_experiments.jobs import config
+from bmc_experiments.jobs.checkpoints import Checkpoints
+from bmc_experiments.jobs.job import Job, digests, prepare
+from bmc_experiments.jobs.run_folder import (
+    FROM_PYTHON,
     claim,
+    data_record,
     locked,
     new_record,
     public_settings,
-    read_json,
     read_record,
     recorded,
     require_free,
-    write_json,
+    require_unchanged,
 )
+from bmc_experiments.outputs.files import PARTIAL, WriteError, read_json
 
 _LOOSE = "out", "threads"  # the settings that change no number
 _CHECKPOINTS = "checkpoints"
-_FAMILIES = {SeparationModel: separation, ColumnModel: interpolation, Model: completion}
 
 
 def execute(job: Job, folder: Path, observer: Observer) -> dict[str, Any]:
     """Fill a new folder, and return what its metrics.json holds."""
-    _require_free(job, folder)  # before the lock leaves a file there
+    saving.require_room(folder, job.model)  # before the lock leaves a file there
     with locked(folder):
         return _start(job, folder, observer, True)
 
 
 def finish(
-    job: Job, folder: Path, observer: Observer, draw: bool = True, wait: bool = False
+    job: Job, folder: Path, observer: Observer, extras: bool = True, wait: bool = False
 ) -> dict[str, Any]:
     """Do whatever is left of the job: all of it, the rest from its checkpoints, or nothing.
 
-    Without `draw` it leaves out the figures and fit.npz.
+    Without `extras` it leaves out the figures and fit.npz.
     """
     with locked(folder, wait):
         if not (folder / "run.json").exists():
-            return _start(job, folder, observer, draw)
+            return _start(job, folder, observer, extras)
         record = read_record(folder)
         stored = public_settings(config.completed(record["settings"]))
         if any(stored[k] != v for k, v in public_settings(job.settings).items() if k not in _LOOSE):
             require_free(folder)  # it is another run's
         if record["status"] == "complete":
             return read_json(folder / "metrics.json")
-        _require_unchanged(folder, record, _fingerprint(job))
+        require_unchanged(folder, record, {"data": data_record(job), "files": job.files})
         for leftover in [*folder.glob(f"{PARTIAL}*"), *folder.glob(f"{_CHECKPOINTS}/{PARTIAL}*")]:
             leftover.unlink()
         store = Checkpoints(folder / _CHECKPOINTS)
@@ -69,17 +62,21 @@ def finish(
         else:
             observer.notice(f"{folder} has no checkpoint to carry on from, so it starts again.")
             store.clear()
-        return _fill(job, folder, record, observer, draw)
+        return _fit_and_write(job, store, record, observer, extras)
 
 
 def recall(folder: Path) -> Job:
     """The job of a run."""
     record = read_record(folder)
+    require(
+        record["settings"]["data"]["name"] != FROM_PYTHON,
+        f"Python began to save {folder} and did not finish. Delete it, and save the fit again.",
+    )
     settings = config.completed(record["settings"])
     with chdir(home_of(record, settings)):
         if files := digests(settings["data"]):  # a file that is gone gets the reader's message
-            _require_unchanged(folder, record, {"files": files})
-        return prepare(settings)
+            require_unchanged(folder, record, {"files": files})
+        return prepare(settings, files)
 
 
 def home_of(record: dict[str, Any], settings: config.Settings) -> Path:
@@ -88,54 +85,27 @@ def home_of(record: dict[str, Any], settings: config.Settings) -> Path:
     return began if began.is_dir() and (began / Path(str(path)).expanduser()).exists() else Path()
 
 
-def _require_unchanged(folder: Path, record: dict[str, Any], now: dict[str, Any]) -> None:
-    require(
-        all(record.get(key, found) == found for key, found in now.items()),
-        f"The data have changed since the run in {folder} began. Put them back as they were, "
-        "or start a new run.",
-    )
-
-
 def is_complete(folder: Path) -> bool:
     return (folder / "run.json").exists() and read_record(folder)["status"] == "complete"
 
 
-def _family(job: Job) -> ModuleType:
-    return next(module for kind, module in _FAMILIES.items() if isinstance(job.model, kind))
-
-
-def _fingerprint(job: Job) -> dict[str, Any]:
-    data = {
-        "sha256": job.dataset.digest(),
-        "shape": list(job.train.shape),
-        "fitted": len(job.train),
-        "held_out": len(job.test),
-    }
-    return {"data": data, "files": job.files}
-
-
-def _require_free(job: Job, folder: Path) -> None:
-    require_free(folder)
-    require_free(folder, (_CHECKPOINTS, "fit.npz", "imputations", *_family(job).extra_files(job)))
-
-
-def _start(job: Job, folder: Path, observer: Observer, draw: bool) -> dict[str, Any]:
-    _require_free(job, folder)
-    record = new_record(job.settings) | {"title": job.title} | _fingerprint(job)
+def _start(job: Job, folder: Path, observer: Observer, extras: bool) -> dict[str, Any]:
+    saving.require_room(folder, job.model)
+    record = new_record(job, job.settings, job.title, job.files)
     claim(folder / "run.json", record)
-    return _fill(job, folder, record, observer, draw)
+    return _fit_and_write(job, Checkpoints(folder / _CHECKPOINTS), record, observer, extras)
 
 
-def _fill(
-    job: Job, folder: Path, record: dict[str, Any], observer: Observer, draw: bool
+def _fit_and_write(
+    job: Job, store: Checkpoints, record: dict[str, Any], observer: Observer, extras: bool
 ) -> dict[str, Any]:
     observer.notice(_summary(job))
-    store = Checkpoints(folder / _CHECKPOINTS)
+    folder = store.folder.parent
     try:
-        with recorded(folder, record), threadpool_limits(1):
+        with recorded(folder, record):
             store.folder.mkdir(exist_ok=True)
-            metrics = _family(job).fill(replace(job, store=store), folder, observer, draw)
-            write_json(folder / "metrics.json", metrics)
+            options = saving.Options(job.title, job.imputations, extras, has_source=True)
+            metrics = saving.write_results(job.run(observer, store), folder, options)
     except WriteError as error:
         raise WriteError(
             f"{error} Any checkpoint is whole. Free some space or mend the folder's permissions, "

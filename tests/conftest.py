@@ -9,7 +9,7 @@ import pytest
 from hypothesis import settings
 
 from bmc_cli.main import main
-from data_loaders.downloads import Download
+from bmc_data_loaders.sources.downloads import Download
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
@@ -38,7 +38,7 @@ def no_publishers():
 @pytest.fixture
 def no_data(monkeypatch, tmp_path):
     monkeypatch.delenv("BMC_DATA_DIR", raising=False)
-    monkeypatch.setattr("data_loaders.downloads.cache_home", lambda: tmp_path / "cache")
+    monkeypatch.setattr("bmc_data_loaders.sources.downloads.cache_home", lambda: tmp_path / "cache")
 
 
 @pytest.fixture

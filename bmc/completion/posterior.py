@@ -6,27 +6,26 @@ draw, a few hundred quantities are traced, and a bounded number of whole states 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bmc.arrays import Floats, Indices
-from bmc.completion.draws import Draws
-from bmc.completion.models import FactorModel
-from bmc.completion.state import (
-    FactorChain,
-    Problem,
-    State,
-    predictors,
-    typical_noise_sd,
-)
-from bmc.diagnostics import Mixing, mixing
-from bmc.mcmc.chains import Effort, Progress, Schedule, run_chains
+from bmc.completion.prediction.draws import Draws
+from bmc.completion.predictor import predictors
+from bmc.completion.state import FactorChain, Problem, State, typical_noise_sd
+from bmc.mcmc.chains import SamplingInfo, Schedule, run_chains
+from bmc.mcmc.diagnostics import Mixing, mixing
 from bmc.mcmc.hamiltonian import Hamiltonian
 from bmc.mcmc.moments import Moments, pool
-from bmc.mcmc.snapshots import Final, Store
-from bmc.mcmc.team import Team
+from bmc.mcmc.snapshots import Final
+from bmc.mcmc.workers import Workers
 from bmc.memory import available_bytes, require_memory
+from bmc.models import Task
 from bmc.observations import Cells, Observations
+
+if TYPE_CHECKING:
+    from bmc.completion.models.base import FactorModel
 
 LEAST_KEPT, KEPT_BYTES = 20, 400e6
 _TRACED_ENTRIES = 4
@@ -46,7 +45,7 @@ class Posterior:
     kept: list[State]  # chain after chain
     kept_draws: Indices  # which draws those are, the same in every chain
     mixings: dict[str, Mixing | None]  # of each trace that the model is judged by
-    effort: Effort
+    info: SamplingInfo
 
     @property
     def mixing(self) -> Mixing | None:
@@ -61,9 +60,6 @@ class Posterior:
         problem, beta = self.problem, self.traces.get("coefficients")
         beta = None if beta is None else np.concatenate(beta[:, self.kept_draws])
         return Draws(problem.likelihood, problem.prior.has_noise, problem.unit, self.kept, beta)
-
-    def replicate(self, rng: np.random.Generator, cells: Cells) -> Floats:
-        return self.draws.replicate(rng, cells)
 
 
 class _Recorder:
@@ -104,12 +100,12 @@ class _Recorder:
             self.kept_draws.append(self.keep.pop())
 
 
-def _kept_per_chain(model: FactorModel, state_bytes: float, chains: int) -> int:
+def _kept_per_chain(model: "FactorModel", state_bytes: float, chains: int) -> int:
     return -(-min(max(int(KEPT_BYTES / state_bytes), LEAST_KEPT), model.most_kept) // chains)
 
 
 def require_room(
-    model: FactorModel, sampler: Schedule, observations: Observations, wanted: int
+    model: "FactorModel", sampler: Schedule, observations: Observations, wanted: int
 ) -> None:
     """Refuse a fit, with the moments of `wanted` cells, that would not fit in memory."""
 
@@ -134,18 +130,9 @@ def require_room(
     )
 
 
-def sample(
-    model: FactorModel,
-    sampler: Schedule,
-    observations: Observations,
-    cells: Cells,
-    monitored: Cells,
-    seed: np.random.SeedSequence,
-    threads: int = 1,
-    progress: Progress | None = None,
-    store: Store | None = None,
-) -> Posterior:
-    """Fit a model, with the moments of `cells` and every draw of `monitored`."""
+def sample(model: "FactorModel", sampler: Schedule, task: Task) -> Posterior:
+    """Run the chains, with the moments of the task's cells and every draw of the monitored ones."""
+    observations, cells, monitored = task.observations, task.cells, task.monitored
     model.check(observations)
     problem = model.problem(observations)
     state_bytes = 8 * sum(problem.shape) * (problem.rank + 3)
@@ -166,15 +153,12 @@ def sample(
                 return
             draws = range(draws.stop, 2 * draws.stop)
 
-    _, effort = run_chains(
-        lambda rng, team: model.chain(problem, sampler, rng, team),
+    _, info = run_chains(
+        lambda rng, workers: model.chain(problem, sampler, rng, workers),
         recorders,
         sampler.warmup,
         rounds(),
-        seed,
-        threads,
-        progress,
-        store,
+        task,
     )
     mean, sd = pool([recorder.moments for recorder in recorders])
     if not (np.isfinite(mean).all() and np.isfinite(sd).all()):
@@ -182,15 +166,15 @@ def sample(
     traces = {name: trace(name) for name in recorders[0].traces}
     kept = [State.unpack(x.array, problem.shape, problem.rank) for r in recorders for x in r.kept]
     unit, kept_draws = problem.unit, np.array(recorders[0].kept_draws)
-    return Posterior(problem, unit * mean, unit * sd, traces, kept, kept_draws, mixed, effort)
+    return Posterior(problem, unit * mean, unit * sd, traces, kept, kept_draws, mixed, info)
 
 
-def load_kernels(model: FactorModel, sampler: Schedule) -> None:
+def load_kernels(model: "FactorModel", sampler: Schedule) -> None:
     """Compile, or read from the cache, every kernel of a fit, to keep that out of its timings."""
     toy = model.toy()
     problem = replace(model, rank=1).problem(toy)
-    chain = model.chain(problem, sampler, np.random.default_rng(0), Team())
-    for _ in chain.settle():
+    chain = model.chain(problem, sampler, np.random.default_rng(0), Workers())
+    for _ in chain.initialise():
         pass
     chain.step(True)
     _Recorder(problem, toy.cells, toy.cells, 1)(chain, 0, range(1))

@@ -1,11 +1,8 @@
 """The parameters of the completion models, and the problem that they are fitted to.
 
-Every model is a case of
-
-    xᵢⱼ = μ + cⱼ + wⱼ (bᵢ + (USVᵀ)ᵢⱼ),    noise precision γ hᵢ kⱼ / wⱼ²,
-
-with the parts that it lacks held at 0 or 1. Rows carry scales too, fixed at 1, so that one piece of
-code serves both sides. Samplers change a state in place; a scalar is an array of length 1.
+`predictor` says how they make a cell's linear predictor. Its noise precision is γ hᵢ kⱼ / wⱼ².
+A model holds the parts that it lacks at 0 or 1. Samplers change a state in place, so a scalar is
+an array of length 1.
 """
 
 from dataclasses import dataclass
@@ -119,21 +116,6 @@ class FactorChain(Chain, Protocol):
 def draw_precision(rng: np.random.Generator, prior: Gamma, count: int, squares: float) -> float:
     """A Gaussian's precision, given `count` values with this sum of squares."""
     return rng.standard_gamma(prior.shape + 0.5 * count) / (prior.rate + 0.5 * squares)
-
-
-@kernel
-def predictors(state: State, cells: Cells) -> Floats:
-    """x at the cells."""
-    rows, columns, singular_values = state.rows, state.columns, state.singular_values
-    left, right = rows.factor, columns.factor
-    result = np.empty(len(cells.rows))
-    for t in range(len(result)):
-        i, j = cells.rows[t], cells.columns[t]
-        signal = rows.offsets[i]
-        for k in range(len(singular_values)):
-            signal += left[i, k] * singular_values[k] * right[j, k]
-        result[t] = state.mean[0] + columns.offsets[j] + columns.scales[j] * signal
-    return result
 
 
 def noise_sds(state: State, cells: Cells) -> Floats:

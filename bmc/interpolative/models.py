@@ -1,40 +1,41 @@
 """`gbt` and `gbtn`, and their baselines: A ≈ A[:, columns] @ weights."""
 
 import math
+import time
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import scipy.linalg
 from scipy.linalg import interpolative
 
 from bmc.arrays import Floats, Indices
-from bmc.completion.units import overall_scale
+from bmc.completion.models.units import overall_scale
 from bmc.errors import require, require_positive
+from bmc.interpolative import posterior
+from bmc.interpolative.decomposition import Decomposition
+from bmc.mcmc import verdict
+from bmc.mcmc.diagnostics import LEAST_ESS, RHAT_LIMIT, mixing
 from bmc.memory import require_memory
-from bmc.models import Model
+from bmc.models import Capability, Estimate, Model, Task
 from bmc.observations import Observations
 
 _DEFAULT_RANK, _OVERSAMPLING = 10, 1.2
 
 
-class Decomposition(NamedTuple):
-    columns: Indices  # (K,)
-    weights: Floats  # (K, N)
+class ColumnChoice(NamedTuple):
+    """The `detail` of a fit. The matrix has its gaps filled, and is divided by the unit."""
 
-    def tidied(self) -> "Decomposition":
-        """In the order of the matrix, with each basis column explained by itself (section 3.4)."""
-        order = np.argsort(self.columns)
-        columns, weights = self.columns[order], self.weights[order]
-        weights[:, columns] = np.eye(len(columns))
-        return Decomposition(columns, weights)
-
-    def residuals(self, matrix: Floats) -> Floats:
-        return matrix - matrix[:, self.columns] @ self.weights
+    decomposition: Decomposition
+    matrix: Floats
+    unit: float
+    posterior: posterior.ColumnPosterior | None  # a baseline has none
 
 
 @dataclass(frozen=True, kw_only=True)
 class ColumnModel(Model):
+    family = "columns"
+    capabilities = Capability.COLUMNS
     squares: ClassVar[int] = 0  # matrices of columns × columns, at the peak of a fit
     fill: Literal["zero", "column-mean"] = "column-mean"
 
@@ -54,7 +55,7 @@ class ColumnModel(Model):
             "Use fewer columns, or a model that keeps the data sparse, such as model=h-svd.",
         )
 
-    def settled(self, observations: Observations) -> Self:
+    def resolved(self, observations: Observations) -> Self:
         return replace(self, rank=self.count(observations.shape))
 
     def count(self, shape: tuple[int, ...]) -> int:
@@ -71,12 +72,39 @@ class ColumnModel(Model):
         matrix[observations.cells] = observations.values
         return matrix / unit + 0.0, unit  # with no negative zeros, equal columns have equal bytes
 
+    def choose_columns(
+        self, sampler: Any, matrix: Floats, unit: float, task: Task
+    ) -> tuple[ColumnChoice, dict[str, Any]]:
+        """With the verdict."""
+        raise NotImplementedError
+
+    def fit(self, sampler: Any, task: Task) -> Estimate:
+        """A cell's sd is its column's error. A kept column explains only itself, so there the sd
+        is its spread."""
+        observed, (matrix, unit) = task.observations, self.matrix(task.observations)
+        if gaps := matrix.size - len(observed):
+            filler = "zero" if self.fill == "zero" else "their column's mean"
+            task.observer.notice(
+                f"The {gaps:,} cells with no value are filled with {filler} (model.fill)."
+            )
+        choice, metrics = self.choose_columns(sampler, matrix, unit, task)
+        values, kept = unit * matrix, choice.decomposition.columns
+        misses = choice.decomposition.residuals(values)
+        mean = values[task.cells] - misses[task.cells]
+        misses[:, kept] = values[:, kept] - observed.column_means()[kept]
+        sds = np.sqrt(replace(observed, values=misses[observed.cells] ** 2).column_means())
+        traces = choice.posterior.traces if choice.posterior else {}
+        traces = {name: unit**2 * trace[:, sampler.warmup :] for name, trace in traces.items()}
+        metrics |= {"rank": len(kept), "filled": gaps}
+        return Estimate(mean, sds[task.cells.columns], metrics, traces=traces, detail=choice)
+
 
 @dataclass(frozen=True, kw_only=True)
 class GBT(ColumnModel):
     """Gaussian noise, and a standard normal prior on each weight, truncated to ±bound."""
 
     samplers = ("collapsed-gibbs", "gibbs", "aggressive-gibbs")
+    sampler_defaults: ClassVar = {"warmup": 100, "draws": 400}
     squares = 4
     hierarchical: ClassVar[bool] = False
     bound: float = 1.0
@@ -88,6 +116,29 @@ class GBT(ColumnModel):
             f"model.bound is {self.bound:g}, but a kept column has a weight of 1 on itself. "
             "Set it to 1 or more.",
         )
+
+    def choose_columns(
+        self, sampler: Any, matrix: Floats, unit: float, task: Task
+    ) -> tuple[ColumnChoice, dict[str, Any]]:
+        with task.observer.compiling():
+            posterior.load_kernels(self, sampler)
+        found = posterior.sample(self, sampler, matrix, task)
+        errors = unit**2 * found.traces["mse"][:, sampler.warmup :]
+        mixed, warnings = mixing(errors[..., None]), []
+        if np.ptp(errors) and not (mixed and mixed.converged):
+            warnings.append(
+                "The chains' errors have not mixed (that takes an R-hat of at most "
+                f"{RHAT_LIMIT} and {LEAST_ESS} effective draws), so the columns' probabilities "
+                "describe only the sets that were visited. The decomposition and its error hold "
+                f"either way. Try sampler.chains=8 sampler.draws={4 * max(errors.shape[1], 100)}."
+            )
+        metrics = verdict.chain_metrics(mixed, errors.shape[1], found.info) | {
+            "mse_draws": float(errors.mean()),
+            "swaps": found.swaps,
+            "converged": not warnings,
+            "warnings": warnings,
+        }
+        return ColumnChoice(found.decomposition, matrix, unit, found), metrics
 
 
 class GBTN(GBT):
@@ -102,14 +153,24 @@ class ColumnBaseline(ColumnModel):
     def choose(self, matrix: Floats, count: int, rng: np.random.Generator) -> Indices:
         raise NotImplementedError
 
-    def fit(self, matrix: Floats, rng: np.random.Generator) -> Decomposition:
+    def decompose(self, matrix: Floats, rng: np.random.Generator) -> Decomposition:
         columns = self.choose(matrix, self.count(matrix.shape), rng).astype(np.int64)
         weights = scipy.linalg.lstsq(matrix[:, columns], matrix, cond=1e-12)[0]
         return Decomposition(columns, weights).tidied()
 
+    def choose_columns(
+        self, sampler: Any, matrix: Floats, unit: float, task: Task
+    ) -> tuple[ColumnChoice, dict[str, Any]]:
+        began = time.perf_counter()
+        found = self.decompose(matrix, np.random.default_rng(task.seed))
+        metrics = {"warnings": [], "seconds": {"fitting": time.perf_counter() - began}}
+        return ColumnChoice(found, matrix, unit, None), metrics
+
 
 class PivotedQR(ColumnBaseline):
     def choose(self, matrix: Floats, count: int, rng: np.random.Generator) -> Indices:
+        if count > len(matrix):  # interp_decomp would read and write past the end of its arrays
+            return _pivots(matrix, count)
         # SciPy's own weights are not finite, or it fails, once K passes the rank.
         try:
             return interpolative.interp_decomp(matrix.copy(), count, rand=False)[0][:count]

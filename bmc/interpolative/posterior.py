@@ -2,17 +2,20 @@
 
 import time
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bmc.arrays import Floats
+from bmc.interpolative.decomposition import Decomposition
 from bmc.interpolative.gram import Gram
-from bmc.interpolative.models import GBT, Decomposition
 from bmc.interpolative.samplers import CollapsedChain, GibbsChain, Problem, new_chain
-from bmc.mcmc.chains import Effort, Progress, Schedule, run_chains
-from bmc.mcmc.snapshots import Store
+from bmc.mcmc.chains import SamplingInfo, Schedule, run_chains
+from bmc.models import Task
 
-_DEFAULT_DRAWS = 400
+if TYPE_CHECKING:
+    from bmc.interpolative.models import GBT
+
 # Sweeps that are averaged for the posterior mean: as many as the work allows, counted in weights.
 _SETTLING_SWEEPS, _LEAST_SWEEPS, _MOST_SWEEPS, _MEAN_WORK = 10, 100, 4000, 4e7
 
@@ -25,7 +28,7 @@ class ColumnPosterior:
     probabilities: Floats  # of each column's being chosen, (chain, column)
     traces: dict[str, Floats]  # `mse` and `noise_variance`, each (chain, iteration), with warm-up
     swaps: int  # accepted, between columns that differ
-    effort: Effort
+    info: SamplingInfo
 
 
 class _Recorded:
@@ -34,7 +37,7 @@ class _Recorded:
     saved = "chain", "trace", "counts"
 
     def __init__(self, chain: GibbsChain) -> None:
-        self.chain, self.settle = chain, chain.settle
+        self.chain, self.initialise = chain, chain.initialise
         self.trace: list[Floats] = []
         self.counts = np.zeros(len(chain.problem.gram))
 
@@ -52,27 +55,16 @@ class _Unrecorded:
         pass
 
 
-def sample(
-    model: GBT,
-    sampler: Schedule,
-    matrix: Floats,
-    seed: np.random.SeedSequence,
-    threads: int = 1,
-    progress: Progress | None = None,
-    store: Store | None = None,
-) -> ColumnPosterior:
+def sample(model: "GBT", sampler: Schedule, matrix: Floats, task: Task) -> ColumnPosterior:
     began = time.perf_counter()
     problem = Problem(Gram.of(matrix), model.count(matrix.shape), model.bound, model.hierarchical)
-    draws, prepared = sampler.draws or _DEFAULT_DRAWS, time.perf_counter()
-    chains, effort = run_chains(
+    draws, prepared = sampler.draws or model.sampler_defaults["draws"], time.perf_counter()
+    chains, info = run_chains(
         lambda rng, _: _Recorded(new_chain(problem, sampler, rng)),
         [_Unrecorded()] * sampler.chains,
         sampler.warmup,
         [range(draws)],
-        seed,
-        threads,
-        progress,
-        store,
+        task,
     )
     traces = np.moveaxis(np.array([recorded.trace for recorded in chains]), -1, 0)
     probabilities = np.array([recorded.counts for recorded in chains]) / draws
@@ -80,12 +72,12 @@ def sample(
     found = _reported([recorded.chain for recorded in chains])
     if not (np.isfinite(found.weights).all() and np.isfinite(traces).all()):
         raise FloatingPointError("The sampler produced values that are not finite.")
-    effort = effort._replace(
-        warmup=effort.warmup + prepared - began,
-        sampling=effort.sampling + time.perf_counter() - sampled,
+    info = info._replace(
+        warmup=info.warmup + prepared - began,
+        sampling=info.sampling + time.perf_counter() - sampled,
     )
     named = dict(zip(("mse", "noise_variance"), traces, strict=True))
-    return ColumnPosterior(found, probabilities, named, swaps, effort)
+    return ColumnPosterior(found, probabilities, named, swaps, info)
 
 
 def _reported(chains: list[GibbsChain]) -> Decomposition:
@@ -105,7 +97,7 @@ def _reported(chains: list[GibbsChain]) -> Decomposition:
     return Decomposition(chain.basis, (total.T / sweeps).clip(-bound, bound)).tidied()
 
 
-def load_kernels(model: GBT, sampler: Schedule) -> None:
+def load_kernels(model: "GBT", sampler: Schedule) -> None:
     """Compile, or read from the cache, every kernel of a fit, to keep that out of its timings."""
     problem = Problem(Gram.of(np.eye(3)), 1, model.bound, model.hierarchical)
     chain = new_chain(problem, sampler, np.random.default_rng(0))

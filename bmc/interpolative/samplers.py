@@ -43,7 +43,7 @@ class GibbsChain:
         self.errors = problem.gram.squared_errors(self.basis, self.weights.values)
         self._draw_noise()
 
-    def settle(self) -> Iterator[None]:
+    def initialise(self) -> Iterator[None]:
         yield from ()
 
     def step(self, tuning: bool) -> bool:
@@ -121,7 +121,7 @@ class CollapsedChain(GibbsChain):
         self._cached: Regression | None = None
         self.search = Search(problem.gram, problem.rank, problem.bound)
 
-    def settle(self) -> Iterator[None]:
+    def initialise(self) -> Iterator[None]:
         yield from self.search.run(self.rng)
         self.move_to(self.search.best)
 
@@ -158,11 +158,12 @@ class CollapsedChain(GibbsChain):
 
 @dataclass(frozen=True, kw_only=True)
 class AggressiveGibbs(Schedule):
-    pass
+    name = "aggressive-gibbs"
 
 
 @dataclass(frozen=True, kw_only=True)
 class CollapsedGibbs(Schedule):
+    name = "collapsed-gibbs"
     swaps: int | None = None
 
     def __post_init__(self) -> None:

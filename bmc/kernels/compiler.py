@@ -11,12 +11,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 from filelock import FileLock
 from numba import types
 from numba.core import event
+from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
@@ -28,11 +29,24 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # forms by where its arrays lie in memory, so the last digits would differ from run to run.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
 
+# NUMBA_BOUNDSCHECK=1 checks every index, those of `lanes` too. numba's own cache ignores the flag.
+CHECKED = bool(numba.config.BOUNDSCHECK)
+
+
+class _Unwrapped(CPUDispatcher):
+    """A function with no entry for Python, where numba would jump to a null address."""
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise TypeError(
+            f"Only a kernel can call {self.py_func.__qualname__}. Call it from a function that "
+            "is compiled with `kernel` or `numba.njit`."
+        )
+
 
 @cache
 def _cache_folder() -> str | None:
     """A writable folder that belongs to these very sources, or None if there is none."""
-    digest = hashlib.sha256(numba.__version__.encode())
+    digest = hashlib.sha256(f"{numba.__version__} {CHECKED}".encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source = path.read_bytes()
         if b"bmc.kernels" in source or path.parent.name == "kernels":
@@ -55,6 +69,8 @@ def _compile(function: Function, **options: object) -> Function:
         compiled = decorate(function)
     finally:
         numba.config.CACHE_DIR = previous
+    if options.get("no_cpython_wrapper") and isinstance(compiled, CPUDispatcher):
+        compiled.__class__ = _Unwrapped
     if folder and hasattr(compiled, "_cache"):
         compiled._cache.save_overload = partial(_save, folder, compiled._cache.save_overload)
     return cast(Function, compiled)

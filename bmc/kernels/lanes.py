@@ -3,7 +3,7 @@
 The hot loops are about as long as the rank, which is too short for LLVM to vectorise well by
 itself. `Lanes` is its portable vector type: one register with AVX-512, two with AVX2, four with
 NEON. It supports + − × ÷, with floats too. Arrays read this way are contiguous, and padded with
-zeros to a multiple of `WIDTH`.
+zeros to a multiple of `WIDTH`. `load` and `store` check that only under NUMBA_BOUNDSCHECK=1.
 """
 
 import operator
@@ -17,7 +17,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from bmc.arrays import Floats
-from bmc.kernels.compiler import inline, kernel
+from bmc.kernels.compiler import CHECKED, inline, kernel
 
 Lanes: TypeAlias = Any
 WIDTH = 8
@@ -73,6 +73,9 @@ _define_operator((operator.truediv, operator.itruediv), "fdiv")
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    if CHECKED:
+        starts = builder.sub(array.nitems, array.nitems.type(WIDTH - 1))
+        cgutils.do_boundscheck(context, builder, arguments[1], starts)
     return builder.bitcast(builder.gep(array.data, [arguments[1]]), _DOUBLES.as_pointer())
 
 

@@ -20,7 +20,7 @@ class Manifold(Protocol):
     """A named tuple with a compiled method for each function below."""
 
 
-class Paced(Manifold, Protocol):
+class AdaptableManifold(Manifold, Protocol):
     """A manifold whose speeds can be fitted to a target. These two methods are plain Python."""
 
     def curvatures(self, point: Floats, gradient: Floats) -> Floats:
@@ -29,7 +29,7 @@ class Paced(Manifold, Protocol):
         Over the target's draws, that has the mean of the curvature.
         """
 
-    def paced(self, curvatures: Floats) -> Self:
+    def with_metric(self, curvatures: Floats) -> Self:
         """With the speeds that bring these curvatures to about 1."""
 
 
@@ -80,7 +80,7 @@ class Euclidean(NamedTuple):
     def curvatures(self, point: Floats, gradient: Floats) -> Floats:
         return gradient**2
 
-    def paced(self, curvatures: Floats) -> "Euclidean":
+    def with_metric(self, curvatures: Floats) -> "Euclidean":
         return Euclidean(1 / np.sqrt(curvatures + _LEAST_CURVATURE))
 
 
@@ -119,7 +119,7 @@ class Stretched(NamedTuple):
     def curvatures(self, point: Floats, gradient: Floats) -> Floats:
         return np.append(gradient, self.directions @ gradient) ** 2
 
-    def paced(self, curvatures: Floats) -> "Stretched":
+    def with_metric(self, curvatures: Floats) -> "Stretched":
         speeds, along = np.split(1 / np.sqrt(curvatures + _LEAST_CURVATURE), [len(self.speeds)])
         return Stretched(speeds, self.directions, (along - self.directions**2 @ speeds).clip(0))
 

@@ -64,7 +64,7 @@ class CanonicalStiefel(NamedTuple):
         tipping = np.sum((slopes - x @ inside) ** 2, axis=0) / max(self.rows - len(inside), 1)
         return 0.5 * (inside - inside.T) ** 2 + np.diag(tipping)
 
-    def paced(self, curvatures: Floats) -> "CanonicalStiefel":
+    def with_metric(self, curvatures: Floats) -> "CanonicalStiefel":
         """Where the target is flat, a column turns by about a radian in unit time."""
         flat = np.where(np.eye(len(curvatures)), self.rows, 1)
         return CanonicalStiefel(self.rows, 1 / np.sqrt(curvatures + flat))
@@ -104,7 +104,7 @@ class Grassmann(NamedTuple):
         frames = CanonicalStiefel(self.rows, np.eye(self.columns))
         return np.diag(frames.curvatures(point, gradient))
 
-    def paced(self, curvatures: Floats) -> "Grassmann":
+    def with_metric(self, curvatures: Floats) -> "Grassmann":
         return self._replace(speed=1 / math.sqrt(curvatures.max() + self.rows))
 
 

@@ -15,19 +15,17 @@ import scipy.linalg  # noqa: F401  Kernels call SciPy's BLAS, which must be load
 from threadpoolctl import threadpool_limits
 
 from bmc.errors import require
-from bmc.mcmc.snapshots import Store, capture, restore
-from bmc.mcmc.team import Team
+from bmc.mcmc.snapshots import capture, restore
+from bmc.mcmc.workers import Workers
+from bmc.models import Sampler, Task
 
 CHECKPOINT_SECONDS = 8.0
-
-Progress = Callable[[int, int, int], None]
-"""Told a chain's index, and its iterations done and planned, warm-up included."""
 
 
 class Chain(Protocol):
     """Its `saved` names all that changes as it runs: see `snapshots`."""
 
-    def settle(self) -> Iterator[None]:
+    def initialise(self) -> Iterator[None]:
         """Move from the random start to the bulk of the posterior, yielding now and then.
 
         Called on a chain that was restored at a yield, it carries on from there.
@@ -43,11 +41,11 @@ Recorder = Callable[[AnyChain, int, range], None]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Schedule:
+class Schedule(Sampler):
     """How many chains to run, and how long each is. With no `draws`, until they converge."""
 
     chains: int = 2
-    warmup: int = 500
+    warmup: int = 300
     draws: int | None = None
 
     def __post_init__(self) -> None:
@@ -57,7 +55,17 @@ class Schedule:
             require(value is None or value >= least, message)
 
 
-class Effort(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class NoSampler(Schedule):
+    """For baselines. It has the settings of a sampler only so that a sweep can set them."""
+
+    name = "none"
+    chains: int = 1
+    warmup: int = 0
+    draws: int | None = 1
+
+
+class SamplingInfo(NamedTuple):
     """Wall-clock seconds in each phase; processor seconds and divergences after warm-up."""
 
     warmup: float
@@ -84,18 +92,18 @@ def threads_for(wanted: int | None) -> int:
 class _Runner(Generic[AnyChain]):
     """One chain, its recorder, and how far they have come."""
 
-    saved = "chain", "recorder", "settled", "done", "divergences", "seconds"
+    saved = "chain", "recorder", "initialised", "done", "divergences", "seconds"
 
     def __init__(self, chain: AnyChain, recorder: Recorder[AnyChain], warmup: int) -> None:
         self.chain, self.recorder, self.warmup = chain, recorder, warmup
-        self.settled, self.done, self.divergences = False, 0, 0
+        self.initialised, self.done, self.divergences = False, 0, 0
         self.seconds = [0.0, 0.0]  # of work in warm-up, and after it
 
     def advance(self, draws: range) -> Iterator[None]:
         """To the end of these draws, or of warm-up if there are none. Yields where it may stop."""
-        if not self.settled:
-            yield from self.chain.settle()
-            self.settled = True
+        if not self.initialised:
+            yield from self.chain.initialise()
+            self.initialised = True
         while self.done < self.warmup + draws.stop:
             draw = self.done - self.warmup
             diverged = self.chain.step(draw < 0)
@@ -107,33 +115,30 @@ class _Runner(Generic[AnyChain]):
 
 
 def run_chains(
-    new_chain: Callable[[np.random.Generator, Team], AnyChain],
+    new_chain: Callable[[np.random.Generator, Workers], AnyChain],
     recorders: Sequence[Recorder[AnyChain]],
     warmup: int,
     rounds: Iterable[range],
-    seed: np.random.SeedSequence,
-    threads: int,
-    progress: Progress | None = None,
-    store: Store | None = None,
-) -> tuple[list[AnyChain], Effort]:
+    task: Task,
+) -> tuple[list[AnyChain], SamplingInfo]:
     """Warm up a chain for each recorder, then hand it each of that chain's draws.
 
     `rounds` gives the indices of the draws, and is asked for more only when every chain is through
     with the last. Chains run side by side, and share out any threads left over. BLAS is held to one
     thread: its own would fight ours for the cores, and change the last digits with their count.
 
-    Chains carry on from their checkpoints in `store`, which may lie beyond the first rounds.
+    Chains carry on from their checkpoints in the task's store, perhaps beyond the first rounds.
     """
-    count = len(recorders)
-    workers = min(threads, count)
-    teams = [Team(threads // workers) for _ in range(count)]
-    streams = [np.random.Generator(np.random.SFC64(s)) for s in seed.spawn(count)]
+    count, threads, store = len(recorders), task.threads, task.store
+    at_once = min(threads, count)
+    pools = [Workers(threads // at_once) for _ in range(count)]
+    streams = [np.random.Generator(np.random.SFC64(s)) for s in task.seed.spawn(count)]
     runners: dict[int, _Runner[AnyChain]] = {}
     unsaved, earlier = [0.0] * count, np.zeros((count, 2))  # seconds
     stop = threading.Event()
 
     def start(index: int) -> _Runner[AnyChain]:
-        runner = _Runner(new_chain(streams[index], teams[index]), recorders[index], warmup)
+        runner = _Runner(new_chain(streams[index], pools[index]), recorders[index], warmup)
         if store and (snapshot := store.load(index)):
             earlier[index] = restore(runner, snapshot).seconds
         return runners.setdefault(index, runner)
@@ -168,9 +173,14 @@ def run_chains(
         return time.perf_counter() - began, time.process_time() - cpu_began
 
     seconds: list[tuple[float, float]] = []
-    with threadpool_limits(1), ThreadPoolExecutor(workers) as pool, ExitStack() as cleanup:
-        for team in teams:
-            cleanup.callback(team.close)
+    with (
+        task.observer.sampling(count, warmup) as progress,
+        threadpool_limits(1),
+        ThreadPoolExecutor(at_once) as pool,
+        ExitStack() as cleanup,
+    ):
+        for workers in pools:
+            cleanup.callback(workers.close)
         try:
             for draws in rounds:
                 if not seconds:
@@ -185,10 +195,10 @@ def run_chains(
             raise
     wall, processor = np.sum(seconds[1:], axis=0).tolist()
     warming, sampling = earlier.sum(axis=0).tolist()
-    effort = Effort(
-        seconds[0][0] + warming / workers,
-        wall + sampling / workers,
+    info = SamplingInfo(
+        seconds[0][0] + warming / at_once,
+        wall + sampling / at_once,
         processor + sampling,
         sum(runner.divergences for runner in runners.values()),
     )
-    return [runners[index].chain for index in range(count)], effort
+    return [runners[index].chain for index in range(count)], info

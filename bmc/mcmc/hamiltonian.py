@@ -9,7 +9,7 @@ import numpy as np
 from bmc.arrays import Floats
 from bmc.errors import require
 from bmc.kernels.compiler import kernel
-from bmc.manifolds import Manifold, Paced, Product
+from bmc.manifolds import AdaptableManifold, Manifold, Product
 from bmc.mcmc.adaptation import new_tuner
 from bmc.mcmc.chains import Schedule
 from bmc.mcmc.integrator import Target, log_density
@@ -97,7 +97,7 @@ class HamiltonianChain:
     def __init__(
         self,
         target: Target,
-        blocks: Sequence[tuple[Paced, Floats]],
+        blocks: Sequence[tuple[AdaptableManifold, Floats]],
         settings: Hamiltonian,
         rng: np.random.Generator,
     ) -> None:
@@ -109,20 +109,20 @@ class HamiltonianChain:
         self._sums: list[Floats] = []
         self._opening, self._count = 0, 0
 
-    def settle(self) -> Iterator[None]:
+    def initialise(self) -> Iterator[None]:
         if not self._opening:
             # One gradient says little of any single coordinate, so each block starts at one speed.
             self._measure()
             self._sums = [np.full_like(squares, squares.mean()) for squares in self._sums]
         while self._opening < _OPENING:
             if self._opening in _FIRST_WINDOWS:
-                self._pace()
+                self._adapt_metric()
                 self.tuner = new_tuner()
             self._move(self.settings.first_trajectory(), True)
             self._measure()
             self._opening += 1
             yield
-        self._pace()
+        self._adapt_metric()
         self.tuner = new_tuner()
 
     def step(self, tuning: bool) -> bool:
@@ -132,7 +132,7 @@ class HamiltonianChain:
             self.tuned += 1
             quarter = self.settings.warmup // 4
             if self.tuned in (quarter, 3 * quarter) and self._count >= _LEAST_WINDOW:
-                self._pace()
+                self._adapt_metric()
         return diverged
 
     def _move(self, trajectory: Trajectory, tuning: bool) -> bool:
@@ -148,6 +148,8 @@ class HamiltonianChain:
         self._sums = list(map(np.add, self._sums, squares)) if self._count else squares
         self._count += 1
 
-    def _pace(self) -> None:
-        self.parts = [m.paced(s / self._count) for m, s in zip(self.parts, self._sums, strict=True)]
+    def _adapt_metric(self) -> None:
+        self.parts = [
+            m.with_metric(s / self._count) for m, s in zip(self.parts, self._sums, strict=True)
+        ]
         self._count = 0

@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bmc.arrays import Floats
-from bmc.completion import units
-from bmc.completion.baselines import Baseline, NormalFit
+from bmc.completion.models import units
+from bmc.completion.models.baselines import Baseline, NormalPredictor
 from bmc.errors import require
 from bmc.memory import require_memory
-from bmc.observations import Cells, Observations
+from bmc.observations import Observations
 from bmc.reduction.models import require_spare_dimension
 
 _ROUNDS = 40  # of stochastic EM, of which the later half are averaged
@@ -39,11 +39,11 @@ class _DenseBaseline(Baseline):
         """Each cell's expected value, that value's variance, and the variance of an observation."""
         raise NotImplementedError
 
-    def fit(self, observations: Observations, cells: Cells, rng: np.random.Generator) -> NormalFit:
+    def predictor(self, observations: Observations, rng: np.random.Generator) -> NormalPredictor:
         centre, unit = observations.column_means(), units.overall_scale(observations.values, True)
         mean, variance, total = self.moments((observations.dense() - centre) / unit, rng)
         mean, sd = centre + unit * mean, unit * np.sqrt(variance)
-        return NormalFit(mean[cells], sd[cells], mean, sd, unit * np.sqrt(total))
+        return NormalPredictor(mean, sd, unit * np.sqrt(total))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +52,7 @@ class FactorAnalysis(_DenseBaseline):
 
     default_rank = 5
 
-    def estimate(self, matrix: Floats) -> Any:
+    def maximum_likelihood(self, matrix: Floats) -> Any:
         from sklearn import decomposition, exceptions
 
         model = decomposition.FactorAnalysis(self._rank(matrix.shape), svd_method="lapack")
@@ -66,7 +66,7 @@ class FactorAnalysis(_DenseBaseline):
         rounds = _ROUNDS if gaps.any() else 1
         sums = np.zeros((3, *matrix.shape))
         for done in range(rounds):
-            model = self.estimate(filled)
+            model = self.maximum_likelihood(filled)
             loadings, noise = model.components_.T, model.noise_variance_.clip(_LEAST_VARIANCE)
             weights, outer = ~gaps / noise, loadings[:, :, None] * loadings[:, None, :]
             covariances = np.linalg.inv(np.tensordot(weights, outer, 1) + np.eye(outer.shape[1]))

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bmc.arrays import Floats
-from bmc.completion import units
+from bmc.completion.models import units
 from bmc.completion.state import Prior, Problem
 from bmc.errors import require_positive
 from bmc.kernels.compiler import inner, kernel
@@ -16,7 +16,7 @@ from bmc.likelihoods import Gaussian
 from bmc.manifolds.householder import Householder, pull_back, to_frame, vector_start
 from bmc.mcmc.hamiltonian import Nuts
 from bmc.mcmc.integrator import log_density
-from bmc.mcmc.team import Team
+from bmc.mcmc.workers import Workers
 from bmc.observations import Lines, Observations
 from bmc.reduction import densities
 from bmc.reduction.densities import (
@@ -42,7 +42,7 @@ from bmc.reduction.models import (
 
 @dataclass(frozen=True, kw_only=True)
 class HouseholderNuts(Nuts):
-    name: ClassVar[str] = "householder-nuts"
+    name = "householder-nuts"
     pivot: bool = True
 
 
@@ -144,8 +144,8 @@ class BayesSVD(ReductionModel):
         prior = Prior(noise_precision=noise, cauchy_scale=(self.scale or unit) / unit)
         return self._problem(observations, Gaussian(), prior, unit)
 
-    def rough_fit(self, problem: Problem, rng: np.random.Generator, team: Team) -> RoughFit:
-        return RoughFit(rng, team, problem, problem.by_row.values, centred=False)
+    def rough_fit(self, problem: Problem, rng: np.random.Generator, workers: Workers) -> RoughFit:
+        return RoughFit(rng, workers, problem, problem.by_row.values, centred=False)
 
     def chain_from(
         self, start: Start, problem: Problem, sampler: Any, rng: np.random.Generator

@@ -16,7 +16,8 @@ from bmc.completion.state import Prior, Problem
 from bmc.errors import InputError, require
 from bmc.kernels.compiler import inner
 from bmc.likelihoods import Binomial, Likelihood, Poisson
-from bmc.mcmc.team import Team
+from bmc.mcmc.workers import Workers
+from bmc.models import Capability
 from bmc.observations import Classes, Lines, Observations
 from bmc.reduction import densities
 from bmc.reduction.densities import (
@@ -232,14 +233,14 @@ class EPCA(ReductionModel):
             "Set model.likelihood=poisson.",
         )
 
-    def settled(self, observations: Observations) -> Self:
+    def resolved(self, observations: Observations) -> Self:
         if self.likelihood != "auto":
             return self
         return replace(self, likelihood="poisson" if observations.values.max() > 1 else "bernoulli")
 
     def problem(self, observations: Observations) -> Problem:
         likelihood = (
-            Poisson() if self.settled(observations).likelihood == "poisson" else Binomial(1)
+            Poisson() if self.resolved(observations).likelihood == "poisson" else Binomial(1)
         )
         centre = likelihood.link(float(observations.values.mean()))
         precision = _LINK_PRECISION
@@ -250,13 +251,13 @@ class EPCA(ReductionModel):
         prior = Prior(has_noise=False, mean_centre=centre, mean_precision=precision)
         return self._problem(observations, likelihood, prior, 1.0)
 
-    def rough_fit(self, problem: Problem, rng: np.random.Generator, team: Team) -> RoughFit:
+    def rough_fit(self, problem: Problem, rng: np.random.Generator, workers: Workers) -> RoughFit:
         """From a Gaussian fit to the values, brought to about the scale of the link."""
         values = problem.by_row.values
         working = (
             np.log(values + 0.5) if isinstance(problem.likelihood, Poisson) else 4 * values - 2
         )
-        return RoughFit(rng, team, problem, working, centred=True)
+        return RoughFit(rng, workers, problem, working, centred=True)
 
     def chain_from(
         self, start: Start, problem: Problem, sampler: Any, rng: np.random.Generator
@@ -287,6 +288,8 @@ class EPCA(ReductionModel):
 @dataclass(frozen=True, kw_only=True)
 class SupervisedEPCA(EPCA):
     """`supervised-epca`: bits or counts, and a class for some of the rows."""
+
+    capabilities = EPCA.capabilities | Capability.CLASSES
 
     def check(self, observations: Observations) -> None:
         if observations.classes is None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmc.arrays import Floats
-from bmc.completion import units
+from bmc.completion.models import units
 from bmc.completion.state import Prior, Problem
 from bmc.kernels.compiler import inner
 from bmc.kernels.dense import copy
@@ -18,7 +18,7 @@ from bmc.kernels.lanes import padded_zeros
 from bmc.likelihoods import Gaussian
 from bmc.manifolds import Stretched
 from bmc.manifolds.canonical import Grassmann
-from bmc.mcmc.team import Team
+from bmc.mcmc.workers import Workers
 from bmc.observations import Observations
 from bmc.reduction import densities
 from bmc.reduction.densities import (
@@ -183,6 +183,9 @@ class PPCA(ReductionModel):
 class GrassmannFA(ReductionModel):
     """`grassmann-fa`: a row is μ + Φ(Uz + noise of variances Ψ)."""
 
+    def signal_units(self, problem: Problem) -> str | None:
+        return "standard deviations"
+
     def problem(self, observations: Observations) -> Problem:
         spreads = units.column_scales(observations, centred=True)
         unit = math.exp(np.log(spreads).mean())
@@ -193,11 +196,11 @@ class GrassmannFA(ReductionModel):
             column_spreads=spreads / unit,
         )
 
-    def rough_fit(self, problem: Problem, rng: np.random.Generator, team: Team) -> RoughFit:
+    def rough_fit(self, problem: Problem, rng: np.random.Generator, workers: Workers) -> RoughFit:
         """For the standardised columns."""
         values, columns = problem.by_row.values, problem.by_row.others
         standard = (values - problem.column_centres[columns]) / problem.column_spreads[columns]
-        return RoughFit(rng, team, problem, standard, centred=True)
+        return RoughFit(rng, workers, problem, standard, centred=True)
 
     def chain_from(
         self, start: Start, problem: Problem, sampler: Any, rng: np.random.Generator

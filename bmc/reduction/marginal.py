@@ -12,16 +12,7 @@ import numpy as np
 
 from bmc.arrays import Floats, Indices
 from bmc.kernels.compiler import inline, inner, kernel, leaf
-from bmc.kernels.dense import (
-    add_rows,
-    add_scaled,
-    clear,
-    dot,
-    factorise,
-    invert,
-    solve,
-    transform,
-)
+from bmc.kernels.dense import add_rows, add_scaled, clear, dot, factorise, invert, solve, transform
 from bmc.kernels.lanes import padded_zeros
 from bmc.kernels.products import add_gram, widened
 from bmc.observations import Lines

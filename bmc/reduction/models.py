@@ -12,18 +12,20 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from bmc.arrays import Floats
-from bmc.completion.models import SVD, FactorModel
-from bmc.completion.row_gibbs import RowGibbs
+from bmc.completion.models.base import FactorModel
+from bmc.completion.models.svd import SVD
+from bmc.completion.samplers.row_gibbs import RowGibbs
 from bmc.completion.state import FactorChain, Problem, Side, State
 from bmc.errors import require
-from bmc.manifolds import Euclidean, Paced
+from bmc.manifolds import AdaptableManifold, Euclidean
 from bmc.manifolds.canonical import CanonicalStiefel
 from bmc.mcmc.hamiltonian import Hamiltonian, HamiltonianChain
 from bmc.mcmc.integrator import Target
-from bmc.mcmc.team import Team
+from bmc.mcmc.workers import Workers
+from bmc.models import Capability
 from bmc.observations import Observations
 
-Block = tuple[Paced, Floats]
+Block = tuple[AdaptableManifold, Floats]
 JUDGED_LINES = 10
 
 
@@ -56,7 +58,12 @@ class RoughFit:
     saved = ("chain",)
 
     def __init__(
-        self, rng: np.random.Generator, team: Team, problem: Problem, values: Floats, centred: bool
+        self,
+        rng: np.random.Generator,
+        workers: Workers,
+        problem: Problem,
+        values: Floats,
+        centred: bool,
     ) -> None:
         lines, shape = problem.by_row, problem.shape
         rows = np.repeat(np.arange(shape[0]), np.diff(lines.starts))
@@ -64,10 +71,10 @@ class RoughFit:
         self.means = centred * Observations(rows, lines.others, values, shape).column_means()
         residuals = Observations(rows, lines.others, values - self.means[lines.others], shape)
         plain = SVD(rank=min(self.rank + centred, *shape)).problem(residuals)
-        self.chain = RowGibbs().chain(plain, rng, team)
+        self.chain = RowGibbs().chain(plain, rng, workers)
 
     def start(self) -> Start:
-        for _ in self.chain.settle():  # whatever is left of it
+        for _ in self.chain.initialise():  # whatever is left of it
             pass
         state, unit, rank = self.chain.state, self.chain.problem.unit, self.rank
         scores = unit * state.rows.factor * state.singular_values
@@ -106,8 +113,8 @@ class ReductionChain(HamiltonianChain):
         """Bring `state` up to date with `position`."""
         raise NotImplementedError
 
-    def settle(self) -> Iterator[None]:
-        for _ in super().settle():
+    def initialise(self) -> Iterator[None]:
+        for _ in super().initialise():
             self.read()
             yield
 
@@ -129,7 +136,7 @@ class ReductionChain(HamiltonianChain):
         return {"singular_values": values, "parameters": parameters}
 
 
-class _Relay:
+class _WarmStarted:
     """A rough fit, and then the chain that starts from it."""
 
     saved = "rough", "chain"
@@ -145,9 +152,9 @@ class _Relay:
     def state(self) -> State:
         return self.chain.state
 
-    def settle(self) -> Iterator[None]:
-        yield from self.rough.chain.settle()
-        yield from self.chain.settle()
+    def initialise(self) -> Iterator[None]:
+        yield from self.rough.chain.initialise()
+        yield from self.chain.initialise()
 
     def step(self, tuning: bool) -> bool:
         return self.chain.step(tuning)
@@ -176,7 +183,10 @@ def require_spare_dimension(rank: int | None, shape: tuple[int, int]) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class ReductionModel(FactorModel):
+    family = "reduction"
+    capabilities = FactorModel.capabilities | Capability.COMPONENTS
     samplers: ClassVar[tuple[str, ...]] = ("geodesic-nuts", "geodesic-hmc")
+    sampler_defaults: ClassVar = {"warmup": 200, "draws": None, "target_acceptance": 0.85}
     default_rank = 5
     most_kept = 1000
     copies_kept = 5
@@ -186,8 +196,11 @@ class ReductionModel(FactorModel):
         require_spare_dimension(self.rank, observations.shape)
         self.check_values(observations.values)
 
-    def rough_fit(self, problem: Problem, rng: np.random.Generator, team: Team) -> RoughFit:
-        return RoughFit(rng, team, problem, problem.by_row.values, centred=True)
+    def subspaces(self, problem: Problem, states: list[State]) -> tuple[str, list[Floats]]:
+        return "loadings", [np.linalg.qr(loading_matrix(problem, state)).Q for state in states]
+
+    def rough_fit(self, problem: Problem, rng: np.random.Generator, workers: Workers) -> RoughFit:
+        return RoughFit(rng, workers, problem, problem.by_row.values, centred=True)
 
     def chain_from(
         self, start: Start, problem: Problem, sampler: Any, rng: np.random.Generator
@@ -195,7 +208,7 @@ class ReductionModel(FactorModel):
         raise NotImplementedError
 
     def chain(
-        self, problem: Problem, sampler: Any, rng: np.random.Generator, team: Team
+        self, problem: Problem, sampler: Any, rng: np.random.Generator, workers: Workers
     ) -> FactorChain:
-        rough = self.rough_fit(problem, rng, team)
-        return _Relay(rough, lambda start: self.chain_from(start, problem, sampler, rng))
+        rough = self.rough_fit(problem, rng, workers)
+        return _WarmStarted(rough, lambda start: self.chain_from(start, problem, sampler, rng))

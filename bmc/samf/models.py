@@ -9,10 +9,11 @@ from typing import Any, Self
 import numpy as np
 
 from bmc.arrays import Floats
-from bmc.completion.units import root_mean_square
+from bmc.completion.models.baselines import NormalPredictor
+from bmc.completion.models.units import root_mean_square
 from bmc.errors import require, require_positive
 from bmc.memory import require_memory
-from bmc.models import Model
+from bmc.models import Capability, Estimate, Model, Task
 from bmc.observations import Observations
 from bmc.samf.solvers import LEAST_NOISE, Descent, Solver, Sweep
 from bmc.samf.terms import NAMES, Problem
@@ -36,8 +37,56 @@ class Separation:
     is_exact: bool = False  # whether the noise fell to its floor
     candidates: dict[str, float] = field(default_factory=dict)  # the free energy of each sum tried
 
+    @property
+    def sparse(self) -> Floats:
+        """The sum of the sparse terms."""
+        terms = [term for name, term in self.terms.items() if name != "low_rank"]
+        return sum(terms[1:], terms[0]) if terms else np.zeros_like(self.terms["low_rank"])
+
+    def cleaned(self, observations: Observations) -> Floats:
+        """The low-rank term, or if there is none, what the sparse ones leave of the data."""
+        if "low_rank" in self.terms:
+            return self.terms["low_rank"]
+        return np.nan_to_num(observations.dense() - self.sparse)
+
+
+def _metrics(found: Separation, observations: Observations) -> dict[str, Any]:
+    warnings = []
+    if not found.converged:
+        warnings.append(
+            f"The free energy was still falling after {len(found.sweeps)} sweeps. "
+            f"Try sampler.max_sweeps={4 * len(found.sweeps)}."
+        )
+    if found.sweeps and found.rank == (limit := found.rank_limit) < min(observations.shape):
+        more = min(2 * limit, *observations.shape)
+        warnings.append(f"The fit used all {limit} components. Try model.rank={more}.")
+    values = np.abs(observations.values)
+    if found.is_exact and found.sweeps[-1].noise_variance ** 0.5 > 0.01 * np.median(values) > 0:
+        warnings.append(
+            f"The value {observations.values[values.argmax()]:.6g} dwarfs the others, whose "
+            "structure is lost in rounding. Correct it or leave it empty."
+        )
+    metrics: dict[str, Any] = {
+        "rank": found.rank,
+        "converged": found.converged,
+        "warnings": warnings,
+        "seconds": {"fitting": found.seconds},
+    }
+    if found.sweeps:
+        metrics |= {
+            "noise_variance": 0.0 if found.is_exact else found.sweeps[-1].noise_variance,
+            "free_energy": found.sweeps[-1].free_energy,
+            "order": found.order,
+            "sweeps": len(found.sweeps),
+            "candidates": found.candidates,
+        }
+    return metrics
+
 
 class SeparationModel(Model):
+    family = "separation"
+    capabilities = Capability.TERMS
+
     def check(self, observations: Observations) -> None:
         rows, columns = observations.shape
         require_memory(
@@ -46,12 +95,31 @@ class SeparationModel(Model):
             "Use fewer rows, or model=h-svd, which keeps a sparse matrix sparse.",
         )
 
-    def fit(self, observations: Observations, solver: Any, rng: np.random.Generator) -> Separation:
+    def separate(
+        self, observations: Observations, solver: Any, rng: np.random.Generator
+    ) -> Separation:
         raise NotImplementedError
+
+    def fit(self, sampler: Any, task: Task) -> Estimate:
+        """A cell that was not fitted is predicted as a clean one. `detail` is the `Separation`."""
+        if not task.observations.is_complete:
+            task.observer.notice(
+                "Some cells are missing or held out, so standard-vb fits them: mean-update cannot."
+            )
+        with task.observer.compiling():
+            found = self.separate(task.observations, sampler, np.random.default_rng(task.seed))
+        mean, predictor = found.cleaned(task.observations), None
+        sd = np.zeros(mean.shape) if found.low_rank_sd is None else found.low_rank_sd
+        if found.sweeps:
+            noise_sd = found.sweeps[-1].noise_variance ** 0.5
+            predictor = NormalPredictor(mean, sd, np.hypot(sd, noise_sd))
+        metrics = _metrics(found, task.observations)
+        return Estimate(mean[task.cells], sd[task.cells], metrics, predictor, detail=found)
 
 
 @dataclass(frozen=True, kw_only=True)
 class SAMF(SeparationModel):
+    capabilities = Capability.TERMS | Capability.CELLS | Capability.IMPUTATIONS
     samplers = ("auto", "mean-update", "standard-vb")
     terms: str | None = None
     prior: float | None = None
@@ -79,7 +147,7 @@ class SAMF(SeparationModel):
             f"model.rank is {self.rank}. Set it to {min(observations.shape)} or less, or to null.",
         )
 
-    def settled(self, observations: Observations) -> Self:
+    def resolved(self, observations: Observations) -> Self:
         return replace(self, terms=self.terms or ("LS" if observations.segments else "LRCE"))
 
     def problem(self, observations: Observations) -> tuple[Problem, float]:
@@ -94,10 +162,10 @@ class SAMF(SeparationModel):
         segments = observations.segments().codes if observations.segments and wanted else None
         return Problem(values, seen, segments, self.rank or rank, (self.prior or 0) / unit), unit
 
-    def fit(
+    def separate(
         self, observations: Observations, solver: Solver, rng: np.random.Generator
     ) -> Separation:
-        model = self.settled(observations)
+        model = self.resolved(observations)
         (problem, unit), sums = model.problem(observations), [str(model.terms)]
         if model.terms == "auto":
             sparse = "RCE" if problem.segments is None else "RCES"
@@ -146,16 +214,18 @@ class PrincipalComponentPursuit(SeparationModel):
             "model=pcp needs every cell, but some are missing or held out. Use model=samf.",
         )
 
-    def settled(self, observations: Observations) -> Self:
+    def resolved(self, observations: Observations) -> Self:
         return replace(self, weight=self.weight or max(observations.shape) ** -0.5)
 
-    def fit(self, observations: Observations, solver: Any, rng: np.random.Generator) -> Separation:
+    def separate(
+        self, observations: Observations, solver: Any, rng: np.random.Generator
+    ) -> Separation:
         from pyrpca import rpca_pcp_ialm
 
         values, unit = observations.dense(), root_mean_square(observations.values)
         began, (low_rank, sparse) = time.perf_counter(), (values, values)
         if unit:
-            weight = self.settled(observations).weight
+            weight = self.resolved(observations).weight
             low_rank, sparse = rpca_pcp_ialm(values / unit, weight, verbose=False)
         seconds = time.perf_counter() - began
         rank = int(np.linalg.matrix_rank(low_rank, rtol=1e-6))

@@ -3,12 +3,13 @@
 import math
 import time
 from dataclasses import dataclass
-from typing import ClassVar, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from bmc.arrays import Floats
 from bmc.errors import require
+from bmc.models import Sampler
 from bmc.observations import Observations
 from bmc.samf.iterative import Factor, IterativeLowRank, IterativeParts
 from bmc.samf.terms import LowRank, LowRankTerm, Problem, Term, exact_terms, parts_of
@@ -77,8 +78,7 @@ class Descent:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Solver:
-    name: ClassVar[str]
+class Solver(Sampler):
     tolerance: float = 1e-5
     max_sweeps: int = 1000
 
@@ -90,10 +90,6 @@ class Solver:
         require(
             self.max_sweeps >= 1, f"sampler.max_sweeps is {self.max_sweeps}. Set it to 1 or more."
         )
-
-    def settled(self, observations: Observations) -> "Solver":
-        """The solver that will fit these cells."""
-        return self
 
     def solve(self, problem: Problem, letters: str, rng: np.random.Generator) -> Descent:
         raise NotImplementedError
@@ -114,7 +110,7 @@ class MeanUpdate(Solver):
 
     name = "mean-update"
 
-    def settled(self, observations: Observations) -> Solver:
+    def resolved(self, observations: Observations) -> Solver:
         require(
             observations.is_complete,
             "sampler=mean-update needs every cell, but some are missing or held out. "
@@ -166,6 +162,8 @@ class StandardVB(Solver):
 
 
 class Automatic(Solver):
-    def settled(self, observations: Observations) -> Solver:
+    name = "auto"
+
+    def resolved(self, observations: Observations) -> Solver:
         chosen = MeanUpdate if observations.is_complete else StandardVB
         return chosen(tolerance=self.tolerance, max_sweeps=self.max_sweeps)

@@ -1,16 +1,16 @@
 # A CAVIAR surveillance clip (needs the video extra)
-_target_: data_loaders.videos.Caviar
+_target_: bmc_data_loaders.sources.videos.Caviar
 name: caviar
-train_fraction: null # share of the observed cells to fit; null fits all that are not held out
-test_fraction: null # share to hold out
-clip: WalkByShop1front # the paper's; or another, such as OneLeaveShop1front
-sampling: null # the paper's easy or difficult; null is difficult for its clip, or else every third frame
-start: null # the first frame, counting from 0; null is the sampling's
-stop: null # the first frame to leave out; null is the sampling's
-step: null # take every so many frames; null is the sampling's
+train_fraction: ${default:} # share of the observed cells to fit; null fits all that are not held out
+test_fraction: ${default:} # share to hold out
+clip: ${default:} # the paper's; or another, such as OneLeaveShop1front
+sampling: ${default:} # the paper's easy or difficult; null is difficult for its clip, or else every third frame
+start: ${default:} # the first frame, counting from 0; null is the sampling's
+stop: ${default:} # the first frame to leave out; null is the sampling's
+step: ${default:} # take every so many frames; null is the sampling's
 width: 192 # in pixels; null keeps the video's own
-height: null # null keeps the proportions
-segment_k: 50.0 # Felzenszwalb and Huttenlocher's k; larger gives larger segments
-segment_smoothing: 0.5 # their sigma, in pixels
-segment_least_size: 20 # in pixels
-partition: null # a file of your own segments, pixels x frames, in place of theirs
+height: ${default:} # null keeps the proportions
+segment_k: ${default:} # Felzenszwalb and Huttenlocher's k; larger gives larger segments
+segment_smoothing: ${default:} # their sigma, in pixels
+segment_least_size: ${default:} # in pixels
+partition: ${default:} # a file of your own segments, pixels x frames, in place of theirs

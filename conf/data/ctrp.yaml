@@ -1,11 +1,11 @@
 # CTRP drug sensitivity, EC50 (887 x 545)
-# ${for_id:a,b} is a for gbt, gbtn and their baselines, as in Lu's paper, and b for other models.
-_target_: data_loaders.drug_screens.Ctrp
+# ${if_choosing_columns:a,b} is a, as in Lu's paper, for the models that do so, and b for the rest.
+_target_: bmc_data_loaders.sources.drug_screens.Ctrp
 name: ctrp
-train_fraction: null # share of the observed cells to fit; null fits all that are not held out
-test_fraction: ${for_id:null,0.2} # share to hold out
-least_values: 0 # drop each cell line with fewer values
+train_fraction: ${default:} # share of the observed cells to fit; null fits all that are not held out
+test_fraction: ${if_choosing_columns:null,0.2} # share to hold out
+least_values: ${default:} # drop each cell line with fewer values
 cap: 100.0 # larger values are lowered to this
-standardise: ${for_id:true,false} # the observed cells, all together
-copies: ${for_id:2,1} # of every column
-fill: ${for_id:zero,null} # gbt's default for the gaps
+standardise: ${if_choosing_columns:true,${default:}} # the observed cells, all together
+copies: ${if_choosing_columns:2,${default:}} # of every column
+fill: ${if_choosing_columns:zero,null} # gbt's default for the gaps

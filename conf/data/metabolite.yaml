@@ -1,5 +1,5 @@
 # Metabolites of a plant under cold stress (154 x 52)
-_target_: data_loaders.named.Metabolite
+_target_: bmc_data_loaders.sources.named.Metabolite
 name: metabolite
-train_fraction: null # share of the observed cells to fit; null fits all that are not held out
+train_fraction: ${default:} # share of the observed cells to fit; null fits all that are not held out
 test_fraction: 0.1 # share to hold out

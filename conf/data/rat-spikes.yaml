@@ -1,7 +1,7 @@
 # The rat's spike counts of Holbrook et al., if you have them (249 x 53, two classes)
-_target_: data_loaders.named.RatSpikes
+_target_: bmc_data_loaders.sources.named.RatSpikes
 name: rat-spikes
-train_fraction: null # share of the observed cells to fit; null fits all that are not held out
-test_fraction: null # share to hold out
-folds: 10 # of the rows that have a class
+train_fraction: ${default:} # share of the observed cells to fit; null fits all that are not held out
+test_fraction: ${default:} # share to hold out
+folds: ${default:} # of the rows that have a class
 fold: 0 # the one, from 0, whose classes are held out; null fits them all

@@ -1,10 +1,10 @@
 # Stand-in for the rat's spike counts: a simulation (249 x 53, two classes)
-_target_: data_loaders.synthetic.SimulatedSpikes
+_target_: bmc_data_loaders.sources.synthetic.SimulatedSpikes
 name: simulated-spikes
-train_fraction: null # share of the observed cells to fit; null fits all that are not held out
-test_fraction: null # share to hold out
+train_fraction: ${default:} # share of the observed cells to fit; null fits all that are not held out
+test_fraction: ${default:} # share to hold out
 rows: 249 # of the matrix
 columns: 53 # of the matrix
 rank: 5 # the true rank
-folds: 10 # of the rows that have a class
+folds: ${default:} # of the rows that have a class
 fold: 0 # the one, from 0, whose classes are held out; null fits them all

@@ -1,9 +1,9 @@
 # Known singular values and vectors, with noise (60 x 30, rank 3)
-_target_: data_loaders.synthetic.NoisySVD
+_target_: bmc_data_loaders.sources.synthetic.NoisySVD
 name: synthetic-svd
-train_fraction: null # share of the observed cells to fit; null fits all that are not held out
+train_fraction: ${default:} # share of the observed cells to fit; null fits all that are not held out
 test_fraction: 0.1 # share to hold out
 rows: 60 # of the matrix
 columns: 30 # of the matrix
 rank: 3 # the true rank
-strength: 1.5 # the least singular value, over the noise's largest
+strength: ${default:} # the least singular value, over the noise's largest

@@ -1,7 +1,4 @@
 # The two-factor model with Gaussian priors
-defaults:
-  - override /sampler@_global_.sampler: gibbs
-
-_target_: bmc.completion.models.AB
+_target_: bmc.completion.models.ab.AB
 name: ab
-rank: ${oc.select:data.rank,null} # upper limit; null is 20, or less for a small matrix
+rank: ${oc.select:data.rank,${default:}} # upper limit; null is 20, or less for a small matrix

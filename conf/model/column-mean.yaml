@@ -1,7 +1,4 @@
 # The baseline: each cell is its column's mean
-defaults:
-  - override /sampler@_global_.sampler: none
-
-_target_: bmc.completion.baselines.ColumnMean
+_target_: bmc.completion.models.baselines.ColumnMean
 name: column-mean
-rank: null # ignored, so that a sweep over models can set it
+rank: ${default:} # ignored, so that a sweep over models can set it

@@ -1,10 +1,6 @@
 # gbt with a learned prior for each weight
-defaults:
-  - /schedule@_global_.sampler: interpolative
-  - override /sampler@_global_.sampler: collapsed-gibbs
-
 _target_: bmc.interpolative.models.GBTN
 name: gbtn
-rank: null # K, the columns to keep; null is 10, or less for a small matrix
-bound: 1.0 # no weight is larger in size; the paper's weaker bound is 2
-fill: ${oc.select:data.fill,column-mean} # what stands in the gaps: zero or column-mean
+rank: ${default:} # K, the columns to keep; null is 10, or less for a small matrix
+bound: ${default:} # no weight is larger in size; the paper's weaker bound is 2
+fill: ${oc.select:data.fill,${default:}} # what stands in the gaps: zero or column-mean

@@ -1,10 +1,6 @@
 # PCA of bits or counts that also predicts the class of a row
-defaults:
-  - /schedule@_global_.sampler: reduction
-  - override /sampler@_global_.sampler: geodesic-nuts
-
 _target_: bmc.reduction.exponential.SupervisedEPCA
 name: supervised-epca
-rank: ${oc.select:data.rank,null} # upper limit; null is 5, or less for a small matrix
-likelihood: auto # bernoulli, poisson, or auto: bernoulli if no value is above 1
-loadings: stiefel # or unconstrained, the baseline with Gaussian loadings
+rank: ${oc.select:data.rank,${default:}} # upper limit; null is 5, or less for a small matrix
+likelihood: ${default:} # bernoulli, poisson, or auto: bernoulli if no value is above 1
+loadings: ${default:} # or unconstrained, the baseline with Gaussian loadings

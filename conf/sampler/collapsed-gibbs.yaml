@@ -1,7 +1,7 @@
 # For gbt and gbtn: swaps with the new column's weights integrated out
 _target_: bmc.interpolative.samplers.CollapsedGibbs
 name: collapsed-gibbs
-chains: 2 # run in parallel
-warmup: 100 # iterations of each chain that are dropped
-draws: 400 # iterations of each chain after warm-up
-swaps: null # proposed in each iteration; null is K, or fewer for a large matrix
+chains: ${default:} # run in parallel
+warmup: ${default:} # iterations of each chain that are dropped
+draws: ${default:} # iterations of each chain after warm-up
+swaps: ${default:} # proposed in each iteration; null is K, or fewer for a large matrix

@@ -1,6 +1,6 @@
 # For baselines, which need no sampler
-_target_: bmc.mcmc.chains.Schedule
+_target_: bmc.mcmc.chains.NoSampler
 name: none
-chains: 1 # ignored, so that a sweep over models can set it
-warmup: 0 # ignored
-draws: 1 # ignored
+chains: ${default:} # ignored, so that a sweep over models can set it
+warmup: ${default:} # ignored
+draws: ${default:} # ignored

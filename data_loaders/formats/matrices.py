@@ -12,10 +12,10 @@ import scipy.io
 import scipy.sparse
 
 from bmc.errors import InputError, require
-from data_loaders.formats.unpacking import Content, reading_as
-from data_loaders.formats.workbooks import choose
-from data_loaders.limits import LARGEST_VALUE, TOO_LARGE, require_cells, require_shape
-from data_loaders.text_table import quoted
+from bmc_data_loaders.formats.limits import LARGEST_VALUE, TOO_LARGE, require_cells, require_shape
+from bmc_data_loaders.formats.text_table import quoted
+from bmc_data_loaders.formats.unpacking import Content, reading_as
+from bmc_data_loaders.formats.workbooks import choose
 
 _REAL = rb"(?:[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:nan))"
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bmc.errors import require
-from data_loaders.formats.delimited import Text, open_text, parse
-from data_loaders.formats.dialect import Dialect
-from data_loaders.formats.matrices import Matrix, read_matrix
-from data_loaders.formats.unpacking import unpack
-from data_loaders.formats.workbooks import read_workbook
-from data_loaders.text_table import TextTable
+from bmc_data_loaders.formats.dialect import Dialect
+from bmc_data_loaders.formats.matrices import Matrix, read_matrix
+from bmc_data_loaders.formats.text.delimited import Text, open_text, parse
+from bmc_data_loaders.formats.text_table import TextTable
+from bmc_data_loaders.formats.unpacking import unpack
+from bmc_data_loaders.formats.workbooks import read_workbook
 
 
 def open_file(path: Path, dialect: Dialect, least_fields: int = 2) -> Text | TextTable | Matrix:
@@ -22,7 +22,7 @@ def open_file(path: Path, dialect: Dialect, least_fields: int = 2) -> Text | Tex
     if content.kind in ("xlsx", "xls"):
         table = read_workbook(content, dialect)
     elif content.kind == "parquet":
-        from data_loaders.formats.parquet import read_parquet  # slow to import
+        from bmc_data_loaders.formats.parquet import read_parquet  # slow to import
 
         table = read_parquet(content, dialect.decimal)
     else:

@@ -7,9 +7,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from bmc.errors import require
-from data_loaders.formats.unpacking import Content, reading_as
-from data_loaders.limits import require_bytes, require_cells
-from data_loaders.text_table import TextTable
+from bmc_data_loaders.formats.limits import require_bytes, require_cells
+from bmc_data_loaders.formats.text_table import TextTable
+from bmc_data_loaders.formats.unpacking import Content, reading_as
 
 _MOST_CELLS_A_BYTE = 200
 _FREE_CELLS = 20 * 10**6

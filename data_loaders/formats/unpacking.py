@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from bmc.errors import InputError, require
-from data_loaders.limits import most_unpacked, require_bytes, require_unpackable
+from bmc_data_loaders.formats.limits import most_unpacked, require_bytes, require_unpackable
 
 Kind = Literal["text", "xlsx", "xls", "parquet", "npy", "npz", "mtx"]
 

@@ -15,10 +15,10 @@ import pandas as pd
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from bmc.errors import require
-from data_loaders.formats.dialect import Dialect
-from data_loaders.formats.unpacking import Content, reading_as
-from data_loaders.limits import require_cells
-from data_loaders.text_table import TextTable, quoted
+from bmc_data_loaders.formats.dialect import Dialect
+from bmc_data_loaders.formats.limits import require_cells
+from bmc_data_loaders.formats.text_table import TextTable, quoted
+from bmc_data_loaders.formats.unpacking import Content, reading_as
 
 _CELL = rb"<(?:\w+:)?c\s(?=[^>]*?\br=.([A-Z]+)(\d+))"
 _FILLED = re.compile(_CELL + rb"[^>]*(?<!/)>")

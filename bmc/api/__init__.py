@@ -1,0 +1,1 @@
+"""The public interface: from a user's data to a `Fit`."""

@@ -1,0 +1,79 @@
+"""Models and samplers by name, and their defaults. This reads `conf` without Hydra.
+
+A default is written once: in the dataclass, from which a YAML file takes it as `${default:}`, or
+else in the YAML file, where that differs from the class that it names.
+"""
+
+import dataclasses
+import pkgutil
+from functools import cache
+from importlib import resources
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import yaml
+
+from bmc.api.settings import construct
+from bmc.errors import require
+
+if TYPE_CHECKING:
+    from bmc.models import Model
+
+
+class Method(NamedTuple):
+    """A model, by the name that the user knows, and the sampler that fits it."""
+
+    name: str
+    model: "Model"
+    sampler: Any
+
+
+def summaries(group: str) -> dict[str, str]:
+    """The names in a group of `conf`, each with the first line of its file."""
+    files = {file.name: file for file in (resources.files("bmc_conf") / group).iterdir()}
+    names = sorted(name.removesuffix(".yaml") for name in files if name.endswith(".yaml"))
+    return {n: files[f"{n}.yaml"].read_text("utf-8").partition("\n")[0].lstrip("# ") for n in names}
+
+
+@cache
+def _file(group: str, name: str) -> dict[str, Any]:
+    return yaml.safe_load((resources.files("bmc_conf") / group / f"{name}.yaml").read_text("utf-8"))
+
+
+def class_of(group: str, name: str) -> Any:
+    return pkgutil.resolve_name(_file(group, name)["_target_"])
+
+
+def class_defaults(kind: Any, model: Any = None) -> dict[str, Any]:
+    """The defaults of a dataclass. Those of a sampler give way to what its `model` asks."""
+    own = {field.name: field.default for field in dataclasses.fields(kind)}
+    asked = model.sampler_defaults if model else {}
+    return {key: asked.get(key, value) for key, value in own.items()}
+
+
+def defaults(group: str, name: str, model: Any = None) -> dict[str, Any]:
+    """The settings of a model or a sampler, for data that bring no defaults of their own."""
+    own, written = class_defaults(class_of(group, name), model), _file(group, name)
+    return own | {k: v for k, v in written.items() if k in own and not str(v).startswith("${")}
+
+
+def require_sampler(name: str, model: Any, sampler: str) -> None:
+    require(
+        sampler in model.samplers,
+        f"model={name} cannot use sampler={sampler}. Choose from {', '.join(model.samplers)}.",
+    )
+
+
+def method(name: str, sampler: str | None = None, **settings: Any) -> Method:
+    """A model and its sampler, each with those of the settings that it has."""
+    known = list(summaries("model"))
+    require(name in known, f"The model is {name!r}. Choose from {', '.join(known)}.")
+    kind = class_of("model", name)
+    require_sampler(name, kind, sampler := sampler or kind.samplers[0])
+    own, others = defaults("model", name), defaults("sampler", sampler, kind)
+    for key in settings:
+        require(
+            key in own or key in others,
+            f"{name} has no setting {key!r}. Choose from {', '.join(own | others)}.",
+        )
+    model = construct(kind, own | settings)
+    return Method(name, model, construct(class_of("sampler", sampler), others | settings))

@@ -1,0 +1,351 @@
+"""`Fit`: what every way of fitting returns, and what a run's folder is loaded as."""
+
+import copy
+import os
+import warnings
+from pathlib import Path
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from bmc.api.plan import Moments, stream
+from bmc.arrays import Floats, Indices
+from bmc.completion.prediction import new_rows
+from bmc.errors import require
+from bmc.labels import Axes, locate
+from bmc.memory import require_memory
+from bmc.models import Capability, Model, Prediction, Predictor
+from bmc.observations import Cells, Observations
+from bmc_data_loaders.sources.in_memory import dataset_of
+
+Matrix: TypeAlias = ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix
+Table: TypeAlias = Floats | pd.DataFrame
+
+_DIAGNOSTICS = (
+    "converged", "warnings", "rhat_max", "ess_median", "ess_q05", "parameters", "divergences",
+    "draws", "rank", "components_used", "sweeps", "free_energy", "seconds",
+)  # fmt: skip
+_LACKS = {
+    Capability.CELLS: "predicts no cells. Fit one that does, such as 'h-svd'",
+    Capability.IMPUTATIONS: "has no predictive distribution. Fit one that has, such as 'h-svd'",
+    Capability.NEW_ROWS: "keeps no draws to place new rows by. Fit one that does, such as 'h-svd'",
+    Capability.COMPONENTS: "has no components. Fit one that has, such as 'ppca' or 'bayes-svd'",
+    Capability.CLASSES: "predicts no classes. Fit 'supervised-epca', and give it `classes`",
+}
+
+
+class Contents(Protocol):
+    """What a `Fit` is made of: a `Result` in memory, or a `StoredRun` from a folder."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def model(self) -> Model: ...
+    @property
+    def axes(self) -> Axes: ...
+    @property
+    def metrics(self) -> dict[str, Any]: ...
+    @property
+    def predictor(self) -> Predictor | None: ...
+    @property
+    def observations(self) -> Observations: ...
+    @property
+    def gaps(self) -> Moments | None: ...
+    def draws(self) -> xr.DataTree: ...
+    def save(self, folder: Path) -> None: ...
+
+
+class Fit:
+    """A fitted model: its labels, its draws and its verdict.
+
+    `bmc.fit` and `bmc.load` return one. Tables come back as arrays if the data were an array or a
+    sparse matrix, and otherwise as DataFrames.
+
+    Examples
+    --------
+    The examples of its methods share this table, of 30 rows with two gaps, and this fit.
+
+    >>> rng = np.random.default_rng(0)
+    >>> table = np.outer(np.arange(1.0, 31), [1, 2, 3, 4]) + rng.normal(0, 0.1, (30, 4))
+    >>> table[9, 1] = table[19, 3] = np.nan
+    >>> fit = bmc.fit(table, rank=1)
+    >>> fit
+    <bmc.Fit of h-svd to 30 × 4, converged>
+    """
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
+
+    def __repr__(self) -> str:
+        (rows, columns, *_), verdict = self._contents.axes, "converged"
+        return (
+            f"<bmc.Fit of {self._contents.name} to {len(rows):,} × {len(columns):,}, "
+            f"{verdict if self.converged else f'not {verdict}'}>"
+        )
+
+    @property
+    def converged(self) -> bool:
+        """The verdict, as the command line gives it. A method that does not iterate has converged.
+
+        Examples
+        --------
+        >>> fit.converged
+        True
+        """
+        return bool(self._contents.metrics.get("converged", True))
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """The numbers behind the verdict, under the keys of a run's metrics.json.
+
+        A model with chains has `rhat_max`, `ess_median`, `divergences` and `draws`. `warnings`
+        says what to change.
+
+        Examples
+        --------
+        >>> fit.diagnostics["rhat_max"] < 1.05
+        True
+        """
+        metrics = self._contents.metrics
+        return {key: copy.deepcopy(metrics[key]) for key in _DIAGNOSTICS if key in metrics}
+
+    def completed(self) -> Table:
+        """The data with the posterior mean in each gap.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            Dense, of the data's shape. Observed cells keep their values.
+
+        Examples
+        --------
+        >>> round(fit.completed()[9, 1])
+        20
+        """
+        matrix, gaps = _with_gaps(self._contents.observations)
+        matrix[gaps] = self._at_gaps(gaps).mean
+        return self._contents.axes.like(matrix)
+
+    def completed_sd(self) -> Table:
+        """The posterior standard deviation of each gap's expected value, which leaves out noise.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            Dense, of the data's shape, with 0 where a value was observed.
+
+        Examples
+        --------
+        >>> np.argwhere(fit.completed_sd() > 0).tolist()
+        [[9, 1], [19, 3]]
+        """
+        matrix, gaps = _with_gaps(self._contents.observations)
+        matrix[:], matrix[gaps] = 0.0, self._at_gaps(gaps).sd
+        return self._contents.axes.like(matrix)
+
+    def predict(self, rows: ArrayLike, columns: ArrayLike) -> Prediction:
+        """Predict the cells (rows[t], columns[t]).
+
+        Parameters
+        ----------
+        rows, columns : array_like
+            Labels, or positions if the data had none. One that the fit never saw gets the prior's
+            prediction, and a warning.
+
+        Returns
+        -------
+        mean, sd : ndarray
+            Of each cell's expected value.
+        lower, upper : ndarray
+            The 90% interval of a new observation, noise included.
+
+        Examples
+        --------
+        >>> mean, sd, lower, upper = fit.predict(rows=[9, 19], columns=[1, 3])
+        >>> mean.round().tolist()
+        [20.0, 80.0]
+        """
+        predictor, axes = self._predictor(Capability.CELLS), self._contents.axes
+        cells = Cells(_places(axes.rows, rows, "row"), _places(axes.columns, columns, "column"))
+        require(len(cells.rows) == len(cells.columns), "Give a row and a column for every cell.")
+        if count := np.sum((cells.rows == len(axes.rows)) | (cells.columns == len(axes.columns))):
+            text = f"{count} of the cells have an unknown label, and get the prior's prediction."
+            warnings.warn(text, stacklevel=2)
+        return predictor.predict(cells)
+
+    def complete_rows(self, data: Matrix) -> Table:
+        """Fill the gaps of rows that were not in the fit. The fit itself does not change.
+
+        Parameters
+        ----------
+        data : array_like, DataFrame or sparse matrix
+            With every column of the fit. They are matched by name if both have names.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            The new rows, with the posterior mean in each gap.
+
+        Examples
+        --------
+        >>> fit.complete_rows([[5.0, 10.0, np.nan, 20.0]]).round().tolist()
+        [[5.0, 10.0, 15.0, 20.0]]
+        """
+        draws, own = self._predictor(Capability.NEW_ROWS), self._contents.axes
+        new = dataset_of(data)
+        axes, width = new.own_axes(), len(own.columns)
+        order: Indices = np.arange(len(axes.columns))
+        if axes.labelled and own.labelled:
+            order = _places(own.columns, axes.columns, "column")
+        require(
+            sorted(order) == list(range(width)),
+            f"The new rows do not have the fit's {width} columns. Give each, with NaN for gaps.",
+        )
+        matrix, _ = _with_gaps(new.observations)
+        ordered, wanting = matrix[:, np.argsort(order)], np.isnan(matrix).any(axis=1)
+        part = ordered[wanting]
+        given = Observations.from_dense(part)
+        if len(given):
+            self._contents.model.check_values(given.values)
+        with threadpool_limits(1):
+            for batch, folded in new_rows.in_batches(draws, given):
+                block = part[batch]
+                gaps = Cells.where(np.isnan(block))
+                block[gaps] = folded.moments(gaps)[0]
+        ordered[wanting] = part
+        return axes.like(ordered[:, order])
+
+    def imputations(self, count: int, seed: int = 0) -> list[Table]:
+        """Draw completed tables from the posterior predictive distribution.
+
+        Analyse each, and pool the results by Rubin's rules.
+
+        Parameters
+        ----------
+        count : int
+            The number of tables.
+        seed : int, default 0
+            With the run's own seed, they are the tables that `bmc run imputations=COUNT` writes.
+
+        Returns
+        -------
+        list of ndarray or DataFrame
+
+        Examples
+        --------
+        >>> first, second = fit.imputations(2)
+        >>> np.argwhere(first != second).tolist()
+        [[9, 1], [19, 3]]
+        """
+        require(count >= 1, f"count is {count}. Set it to 1 or more.")
+        predictor, tables = self._predictor(Capability.IMPUTATIONS), []
+        matrix, gaps = _with_gaps(self._contents.observations)
+        rng = np.random.default_rng(stream(seed, "imputations"))
+        for values in predictor.imputations(rng, gaps, count):
+            matrix[gaps] = values
+            tables.append(self._contents.axes.like(matrix.copy()))
+        return tables
+
+    def components(self) -> dict[str, Floats]:
+        """The draws of a reduction model's components, with their signs and order aligned.
+
+        Returns
+        -------
+        dict of ndarray
+            `scores` (chain, draw, row, component), `scales` (chain, draw, component) and
+            `loadings` (chain, draw, column, component).
+
+        Examples
+        --------
+        >>> bmc.fit(table, "ppca", rank=1, draws=400).components()["loadings"].shape[2:]
+        (4, 1)
+        """
+        self._require(Capability.COMPONENTS)
+        group = self.to_arviz()["components"]
+        return {name: group[name].to_numpy() for name in ("scores", "scales", "loadings")}
+
+    def class_probabilities(self) -> pd.DataFrame:
+        """The probability of each class for each row, in a fit of `supervised-epca`.
+
+        Returns
+        -------
+        DataFrame
+            With a row for each of the data's, and a column for each class.
+
+        Examples
+        --------
+        >>> sizes = ["small"] * 14 + [None, None] + ["large"] * 14
+        >>> supervised = bmc.fit(table.round(), "supervised-epca", classes=sizes, rank=1)
+        >>> supervised.class_probabilities().idxmax(axis=1)[[0, 29]].tolist()
+        ['small', 'large']
+        """
+        draws, axes = self._predictor(Capability.CLASSES), self._contents.axes
+        return pd.DataFrame(draws.class_probabilities(), axes.rows, axes.classes)
+
+    def to_arviz(self) -> xr.DataTree:
+        """The draws, in the form that ArviZ's summaries and plots take.
+
+        Returns
+        -------
+        xarray.DataTree
+            With the groups of a run's posterior.nc, such as `posterior`.
+
+        Examples
+        --------
+        >>> fit.to_arviz().posterior["singular_values"].dims
+        ('chain', 'draw', 'component')
+        """
+        found = self._contents.draws()
+        require(found.children, f"This fit of {self._contents.name} has no draws.")
+        return found
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the folder that `bmc run` writes, for `bmc.load`, `bmc report` and `bmc predict`.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if need be. One that already holds a run is refused.
+
+        Examples
+        --------
+        >>> fit.save("my-fit")
+        >>> pd.read_csv("my-fit/completed.csv", header=None).shape
+        (30, 4)
+        """
+        self._contents.save(Path(folder).expanduser())
+
+    def _require(self, capability: Capability) -> None:
+        name, model = self._contents.name, self._contents.model
+        require(capability in model.capabilities, f"The model {name!r} {_LACKS[capability]}.")
+
+    def _predictor(self, capability: Capability) -> Any:
+        self._require(capability)
+        found = self._contents.predictor
+        require(found, "This run kept no fit.npz to predict from. Run the fit again.")
+        return found
+
+    def _at_gaps(self, gaps: Cells) -> Moments:
+        """A wide table's were averaged as the chains ran. Others come from the kept draws."""
+        if not len(gaps.rows):
+            return Moments(np.empty(0), np.empty(0))
+        return self._contents.gaps or Moments(*self._predictor(Capability.CELLS).moments(gaps))
+
+
+def _places(known: pd.Index, wanted: Any, kind: str) -> Indices:
+    return locate(known, wanted if pd.api.types.is_list_like(wanted) else [wanted], kind)
+
+
+def _with_gaps(observations: Observations) -> tuple[Floats, Cells]:
+    """A dense copy, and the cells where it is NaN."""
+    require_memory(
+        60 * observations.shape[0] * observations.shape[1],
+        "Filling a {:,} × {:,} matrix".format(*observations.shape),
+        "Call predict() for the cells that you want.",
+    )
+    return observations.dense(), observations.gaps()

@@ -1,0 +1,180 @@
+"""The public functions. They take arrays, DataFrames and sparse matrices."""
+
+import os
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from bmc.api import catalogue
+from bmc.api.fit import Fit, Matrix, Table
+from bmc.api.plan import Plan, Result
+from bmc.errors import ConvergenceWarning, require
+from bmc.interpolative.decomposition import Decomposition
+from bmc.models import Capability
+from bmc_data_loaders.dataset import Source
+from bmc_data_loaders.sources.in_memory import dataset_of
+
+
+def fit(
+    data: Matrix,
+    model: str = "h-svd",
+    *,
+    sampler: str | None = None,
+    classes: ArrayLike | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    **settings: Any,
+) -> Fit:
+    """Fit a model to a matrix with gaps. The numbers are those of `bmc run --file`.
+
+    Parameters
+    ----------
+    data : array_like, DataFrame or sparse matrix
+        NaN marks a gap, as does a masked entry, or one that a sparse matrix does not store.
+    model : str, default "h-svd"
+        Any model that `bmc list` shows.
+    sampler : str, optional
+        By default the model's best.
+    classes : array_like, optional
+        For "supervised-epca", a label for each row, with None or NaN where it is not known.
+    seed : int, default 0
+    threads : int, optional
+        By default every core. The numbers are the same for any count.
+    **settings
+        The model's and the sampler's, such as `rank`, `chains` and `draws`.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    InputError
+        For bad data or settings.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the fit has not converged. It says what to change.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> table = np.outer(np.arange(1.0, 31), [1, 2, 3, 4]) + rng.normal(0, 0.1, (30, 4))
+    >>> table[9, 1] = np.nan
+    >>> round(bmc.fit(table, rank=1).completed()[9, 1])
+    20
+    """
+    result = _run(data, catalogue.method(model, sampler, **settings), seed, threads, classes)
+    _warn_unless_converged(result)
+    return Fit(result)
+
+
+def load(folder: str | os.PathLike[str]) -> Fit:
+    """Open a finished run, written by `bmc run` or by `Fit.save`.
+
+    Parameters
+    ----------
+    folder : path
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> fit.save("kept")
+    >>> bool(np.all(bmc.load("kept").completed() == fit.completed()))
+    True
+    """
+    from bmc_experiments.jobs.stored import StoredRun
+
+    return Fit(StoredRun.read(Path(folder).expanduser(), with_draws=True))
+
+
+def separate(
+    data: Matrix, *, sampler: str | None = None, seed: int = 0, **settings: Any
+) -> dict[str, Table]:
+    """Split a matrix into a low-rank term and sparse ones, by the model "samf".
+
+    Parameters
+    ----------
+    data : array_like, DataFrame or sparse matrix
+    sampler, seed, **settings
+        As in `bmc.fit`. `terms` takes the letters L, R, C and E.
+
+    Returns
+    -------
+    dict of ndarray or DataFrame
+        Those of `low_rank`, `row`, `column` and `element` that were fitted.
+
+    Examples
+    --------
+    >>> spiked = np.outer(np.arange(1.0, 31), np.arange(1.0, 11))
+    >>> spiked[4, 2] += 100
+    >>> round(bmc.separate(spiked, terms="LE")["element"][4, 2])
+    100
+    """
+    result = _run(data, catalogue.method("samf", sampler, **settings), seed, None)
+    _warn_unless_converged(result)
+    return {name: result.axes.like(term) for name, term in result.estimate.detail.terms.items()}
+
+
+def select_columns(
+    data: Matrix,
+    rank: int,
+    model: str = "gbt",
+    *,
+    sampler: str | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    **settings: Any,
+) -> Decomposition:
+    """Choose columns that explain the rest: data ≈ data[:, columns] @ weights.
+
+    Parameters
+    ----------
+    data : array_like, DataFrame or sparse matrix
+    rank : int
+        The number of columns to keep.
+    model : {"gbt", "gbtn", "pivoted-qr", "randomized-id"}, default "gbt"
+    sampler, seed, threads, **settings
+        As in `bmc.fit`.
+
+    Returns
+    -------
+    columns : ndarray of int
+        Their positions, ascending.
+    weights : ndarray
+        Of shape (rank, the data's columns). Those of "gbt" and "gbtn" lie within ±`bound`.
+
+    Examples
+    --------
+    >>> columns, weights = bmc.select_columns(np.outer(np.arange(1.0, 31), [1, 4, 2]), 1)
+    >>> columns.tolist(), weights.round(2).tolist()
+    ([1], [[0.25, 1.0, 0.5]])
+    """
+    method = catalogue.method(model, sampler, rank=rank, **settings)
+    require(
+        Capability.COLUMNS in method.model.capabilities,
+        f"The model {model!r} chooses no columns. Use 'gbt' or 'gbtn'.",
+    )
+    return _run(data, method, seed, threads).estimate.detail.decomposition
+
+
+def _run(
+    data: Matrix, method: catalogue.Method, seed: int, threads: int | None, classes: Any = None
+) -> Result:
+    dataset = dataset_of(data, classes)
+    require(len(dataset.observations), "The data hold no numbers. Mark only the gaps with NaN.")
+    return Plan.of(method, dataset, Source(), seed, threads).run()
+
+
+def _warn_unless_converged(result: Result) -> None:
+    """In the command line's words, but with the settings spelled as Python takes them."""
+    if not result.metrics.get("converged", True):
+        text = re.sub(r"\b(sampler|model)\.(?=\w)", "", " ".join(result.metrics["warnings"]))
+        warnings.warn(text, ConvergenceWarning, stacklevel=3)

@@ -1,0 +1,63 @@
+"""A fit's draws with their labels, in ArviZ's groups."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import bmc
+from bmc.arrays import Floats, Indices
+from bmc.observations import Cells
+from bmc.reduction.summaries import Components
+from bmc_data_loaders.dataset import Dataset
+
+Labelled = tuple[dict[str, Any], Floats]
+"""The labels of each dimension after (chain, draw), and the draws."""
+
+_DIMENSIONS = {
+    "monitored": ("cell",),
+    "singular_values": ("component",),
+    "factor_entries": ("entry",),
+    "noise_sd": (),
+    "mse": (),
+    "noise_variance": (),
+}
+
+
+def posterior(traces: dict[str, Floats], dataset: Dataset, monitored: Cells) -> xr.Dataset:
+    variables = {
+        name: (("chain", "draw", *_DIMENSIONS[name]), trace)
+        for name, trace in traces.items()
+        if name in _DIMENSIONS
+    }
+    group = xr.Dataset(variables, attrs={"inference_library": f"bmc {bmc.__version__}"})
+    group = group.assign_coords({name: np.arange(size) for name, size in group.sizes.items()})
+    if "monitored" not in traces:
+        return group
+    return group.assign_coords(
+        row=("cell", dataset.row_labels[monitored.rows].astype(str)),
+        column=("cell", dataset.column_labels[monitored.columns].astype(str)),
+    )
+
+
+def labelled_components(found: Components, dataset: Dataset) -> dict[str, Labelled]:
+    numbers = {"component": np.arange(1, found.scales.shape[-1] + 1)}
+    draws: dict[str, Labelled] = {
+        "scores": ({"row": dataset.row_labels} | numbers, found.scores),
+        "loadings": ({"column": dataset.column_labels} | numbers, found.loadings),
+        "scales": (numbers, found.scales),
+    }
+    if found.coefficients.shape[-1] > 1:
+        terms = {"term": ["intercept", *(f"component {k}" for k in numbers["component"])]}
+        classes = {"class": list(dataset.class_names[1:])}
+        draws["coefficients"] = terms | classes, found.coefficients[..., 1:]
+    return draws
+
+
+def components(found: Components, draws: Indices, dataset: Dataset) -> xr.Dataset:
+    group = xr.Dataset(coords={"draw": draws})
+    for name, (labels, values) in labelled_components(found, dataset).items():
+        group[name] = ("chain", "draw", *labels), values
+        for dimension, names in labels.items():
+            group.coords[dimension] = names if dimension == "component" else np.array(names, str)
+    return group.assign_coords(chain=np.arange(group.sizes["chain"]))

@@ -1,0 +1,149 @@
+"""The one way from a data set to a fit, for the command line and for Python alike."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bmc.api import inference_data
+from bmc.api.catalogue import Method
+from bmc.arrays import Floats
+from bmc.errors import require
+from bmc.labels import Axes
+from bmc.mcmc.chains import threads_for
+from bmc.mcmc.diagnostics import MONITORED
+from bmc.mcmc.snapshots import Store
+from bmc.models import Capability, Estimate, Model, Predictor, Task
+from bmc.observations import Cells, Observations
+from bmc.observer import Observer
+from bmc.reduction.summaries import Components, aligned
+from bmc_data_loaders.dataset import Dataset, Source
+
+# Each use of randomness has its own stream, so runs that differ in their model share their split.
+_STREAMS = ("data", "split", "chains", "scoring", "imputations")
+
+
+def stream(seed: int, use: str) -> np.random.SeedSequence:
+    require(seed >= 0, f"seed is {seed}. Set it to 0 or more.")
+    return np.random.SeedSequence(seed, spawn_key=(_STREAMS.index(use),))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A fit that is ready to start: the method, the data, and their split."""
+
+    name: str  # the model's
+    model: Model
+    sampler: Any
+    dataset: Dataset
+    train: Observations
+    test: Observations
+    seed: int
+    threads: int
+
+    @classmethod
+    def of(
+        cls, method: Method, dataset: Dataset, source: Source, seed: int, threads: int | None
+    ) -> Self:
+        """Split the data, and validate them against the model before sampling starts."""
+        threads, (name, model, sampler) = threads_for(threads), method
+        train, test = source.split(dataset, np.random.default_rng(stream(seed, "split")))
+        model.check(everything := dataset.every_value())
+        model = model.resolved(everything)
+        model.check_fitted(train)
+        sampler = sampler.resolved(train)
+        gaps = math.prod(train.shape) - len(dataset.observations) if dataset.table else 0
+        model.check_memory(sampler, train, len(test) + gaps)
+        return cls(name, model, sampler, dataset, train, test, seed, threads)
+
+    def rng(self, use: str) -> np.random.Generator:
+        return np.random.default_rng(stream(self.seed, use))
+
+    @property
+    def monitored(self) -> Cells:
+        """The cells by which convergence is judged."""
+        return (self.test if len(self.test) else self.train).cells.take(slice(MONITORED))
+
+    def run(self, observer: Observer | None = None, store: Store | None = None) -> "Result":
+        """Fit the model. Chains carry on from any checkpoints in `store`."""
+        pairs = zip(self.test.cells, self.dataset.gaps(), strict=True)
+        cells, seed = Cells(*map(np.concatenate, pairs)), stream(self.seed, "chains")
+        means = self.threads, observer or Observer(), store
+        with threadpool_limits(1):
+            task = Task(self.train, cells, self.monitored, seed, *means)
+            return Result(self, self.model.fit(self.sampler, task))
+
+
+class Moments(NamedTuple):
+    """Of the expected values of some cells."""
+
+    mean: Floats
+    sd: Floats
+
+
+@dataclass(frozen=True)
+class Result:
+    """A plan and its estimate. It is the `Contents` of a `Fit` that was made in this process."""
+
+    plan: Plan
+    estimate: Estimate
+
+    @property
+    def name(self) -> str:
+        return self.plan.name
+
+    @property
+    def model(self) -> Model:
+        return self.plan.model
+
+    @cached_property
+    def axes(self) -> Axes:
+        return self.plan.dataset.own_axes()
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        return self.estimate.metrics
+
+    @property
+    def predictor(self) -> Predictor | None:
+        return self.estimate.predictor
+
+    @property
+    def observations(self) -> Observations:
+        return self.plan.dataset.observations
+
+    @property
+    def held_out(self) -> Moments:
+        count = len(self.plan.test)
+        return Moments(self.estimate.mean[:count], self.estimate.sd[:count])
+
+    @property
+    def gaps(self) -> Moments | None:
+        """Row by row, for a wide table."""
+        count = len(self.plan.test)
+        found = Moments(self.estimate.mean[count:], self.estimate.sd[count:])
+        return found if self.plan.dataset.table else None
+
+    @cached_property
+    def components(self) -> Components:
+        return aligned(self.estimate.detail)
+
+    def draws(self) -> xr.DataTree:
+        """Empty for a model with no chains."""
+        dataset, traces, groups = self.plan.dataset, self.estimate.traces, {}
+        if traces:
+            groups["posterior"] = inference_data.posterior(traces, dataset, self.plan.monitored)
+        if Capability.COMPONENTS in self.model.capabilities:
+            kept = self.estimate.detail.kept_draws
+            groups["components"] = inference_data.components(self.components, kept, dataset)
+        return xr.DataTree.from_dict(groups).copy(deep=True)
+
+    def save(self, folder: Path) -> None:
+        from bmc_experiments.saving import save
+
+        save(self, folder)

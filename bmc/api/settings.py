@@ -1,0 +1,27 @@
+"""From plain values to the dataclass of a model, a sampler or a data set, checked by its types."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from bmc.errors import InputError
+
+
+def checked(key: str, value: Any, kind: Any) -> Any:
+    """The value, if it is of that type. NumPy's scalars count as Python's."""
+    value = value.item() if isinstance(value, np.generic) else value
+    try:
+        adapter = TypeAdapter(kind, config=ConfigDict(coerce_numbers_to_str=True))
+        # Numbers and booleans arrive as such, so only a name that looks like one is coerced.
+        return adapter.validate_python(value, strict=kind != str | None)
+    except ValidationError as error:
+        cure = error.errors()[0]["msg"].replace("Input", "It")
+        raise InputError(f"{key} is {'null' if value is None else value}. {cure}.") from None
+
+
+def construct(target: Any, values: dict[str, Any], prefix: str = "") -> Any:
+    """The dataclass, made from those of the values that are its fields."""
+    fields = [field for field in dataclasses.fields(target) if field.name in values]
+    return target(**{f.name: checked(prefix + f.name, values[f.name], f.type) for f in fields})

@@ -1,0 +1,1 @@
+"""The completion models: their settings, the data that they can hold, and their priors."""

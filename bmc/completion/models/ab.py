@@ -1,0 +1,21 @@
+"""`ab`, the two-factor model with Gaussian priors."""
+
+from dataclasses import dataclass
+
+from bmc.completion.models import units
+from bmc.completion.models.base import FactorModel
+from bmc.completion.state import Prior, Problem
+from bmc.likelihoods import Gaussian
+from bmc.observations import Observations
+
+
+@dataclass(frozen=True, kw_only=True)
+class AB(FactorModel):
+    """`ab`: y = ABᵀ + noise."""
+
+    samplers = ("gibbs",)
+    has_subspace = False
+
+    def problem(self, observations: Observations) -> Problem:
+        unit = units.overall_scale(observations.values, centred=False)
+        return self._problem(observations, Gaussian(), Prior(), unit)

@@ -1,0 +1,142 @@
+"""`svd`, `h-svd`, `s-svd` and `b-svd`: their settings, checks on the data, and priors."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.completion.models import units
+from bmc.completion.models.base import FactorModel
+from bmc.completion.state import Gamma, Prior, Problem
+from bmc.errors import require, require_positive
+from bmc.likelihoods import Binomial, Gaussian, Likelihood, Softplus
+from bmc.observations import Observations
+
+_MOST_NEGATIVE = 0.05  # the share of values that noise might take below zero
+
+
+@dataclass(frozen=True, kw_only=True)
+class _SVDModel(FactorModel):
+    """Uniform Stiefel factors and exponential singular values (Cui and Gorodetsky, equation 16)."""
+
+    samplers = ("row-gibbs", "geodesic-nuts", "geodesic-hmc")
+    rate: float | None = None
+    offsets: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_positive("model.rate", self.rate)
+
+    def _svd_problem(
+        self, observations: Observations, likelihood: Likelihood, prior: Prior, unit: float
+    ) -> Problem:
+        problem = self._problem(observations, likelihood, prior, unit)
+        values = problem.by_row.values
+        spread = max(values.std(), 1.0) if prior.has_noise else 1.0
+        prior = prior._replace(
+            offsets=self.offsets,
+            fixed_rate=(self.rate or 0.0) * problem.predictor_unit,
+            # A matrix whose entries are about 1 has singular values of about √(mn).
+            rate=Gamma(1.0, 0.01 * math.sqrt(math.prod(observations.shape))),
+            mean_centre=likelihood.link(float(values.mean())) if self.offsets else 0.0,
+            mean_precision=float(1 / (10 * spread) ** 2),
+        )
+        return replace(problem, prior=prior)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _NoisySVDModel(_SVDModel):
+    noise: Literal["shared", "row", "column", "row-column"] = "shared"
+
+    def _noise_prior(self) -> Prior:
+        return Prior(row_noise="row" in self.noise, column_noise="column" in self.noise)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SVD(_NoisySVDModel):
+    """`svd`, and with everything switched on `h-svd`: y = x + noise."""
+
+    column_scales: bool = False
+
+    def problem(self, observations: Observations) -> Problem:
+        prior, spreads = self._noise_prior(), np.ones(observations.shape[1])
+        unit = units.overall_scale(observations.values, self.offsets)
+        if self.column_scales:
+            spreads = units.column_scales(observations, self.offsets)
+            unit = math.exp(np.log(spreads).mean())
+            spreads /= unit
+            rounding = 1e-12 * np.abs(observations.values).max() / unit
+            least = min(max(1e-3 * spreads.min(), rounding), spreads.min())
+            prior = prior._replace(column_scales=True, least_scale=float(least))
+        problem = self._svd_problem(observations, Gaussian(), prior, unit)
+        centres = self.offsets * (observations.column_means() / unit - problem.prior.mean_centre)
+        return replace(problem, column_centres=centres, column_spreads=spreads)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SoftplusSVD(_NoisySVDModel):
+    """`s-svd`: y = softplus(x) + noise, for positive data."""
+
+    knee: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_positive("model.knee", self.knee)
+
+    def check_values(self, values: Floats) -> None:
+        share = np.mean(values < 0)
+        require(
+            share <= _MOST_NEGATIVE,
+            f"s-svd is for positive data, but {share:.0%} of the values are negative. "
+            "Use model=h-svd or model=svd.",
+        )
+
+    def problem(self, observations: Observations) -> Problem:
+        unit = units.overall_scale(observations.values, centred=False)
+        likelihood = Softplus(self.knee / unit if self.knee else 0.1)
+        return self._svd_problem(observations, likelihood, self._noise_prior(), unit)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BinomialSVD(_SVDModel):
+    """`b-svd`: y / step ~ Binomial(trials, logistic(x)), for ratings and bounded counts."""
+
+    trials: int | None = None
+    step: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_positive("model.trials", self.trials)
+        require(0 < self.step < math.inf, f"model.step is {self.step}. Set it above 0.")
+
+    def check_values(self, values: Floats) -> None:
+        counts = values / self.step
+        require(
+            counts.min() >= 0,
+            f"b-svd is for counts and ratings from 0 up, but the data hold {values.min():g}. "
+            "Use model=h-svd or model=svd.",
+        )
+        worst = np.abs(counts - counts.round()).argmax()
+        require(
+            abs(counts[worst] - counts[worst].round()) < 1e-6,
+            f"b-svd is for whole multiples of model.step={self.step:g}, but the data hold "
+            f"{values[worst]:g}. Set model.step (0.5 for half stars), or use model=h-svd.",
+        )
+        needed = round(counts.max())
+        require(
+            needed <= (self.trials or needed),
+            f"model.trials is {self.trials}, but the value {values.max():g} needs {needed} trials "
+            f"of model.step={self.step:g}. Set model.trials to {needed} or more.",
+        )
+
+    def resolved(self, observations: Observations) -> Self:
+        return replace(self, trials=self._trials(observations))
+
+    def _trials(self, observations: Observations) -> int:
+        return self.trials or max(1, round(observations.values.max() / self.step))
+
+    def problem(self, observations: Observations) -> Problem:
+        likelihood = Binomial(self._trials(observations))
+        return self._svd_problem(observations, likelihood, Prior(has_noise=False), self.step)

@@ -1,0 +1,117 @@
+"""Predictions from the kept draws of a fit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import softmax
+
+from bmc.arrays import Floats
+from bmc.completion.predictor import predictors
+from bmc.completion.state import Side, State, noise_sds
+from bmc.likelihoods import Likelihood
+from bmc.mcmc.moments import Moments, pool
+from bmc.models import Prediction
+from bmc.observations import Cells
+
+REPLICATES = 1000
+_BATCH = 4000
+
+
+def batches(cells: Cells) -> Iterator[slice]:
+    """Runs of the cells, each few enough for their replicates to be in memory at once."""
+    return (slice(start, start + _BATCH) for start in range(0, len(cells.rows), _BATCH))
+
+
+def central_bounds(ordered: Floats, levels: ArrayLike) -> tuple[Floats, Floats]:
+    """The ends of the intervals that hold these shares of each cell's sorted replicates."""
+    tails = np.round(ordered.shape[1] * (1 - np.asarray(levels)) / 2).astype(int)
+    return ordered[:, tails], ordered[:, -1 - tails]
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The `Predictor` of a model with chains: an average over kept states."""
+
+    likelihood: Likelihood
+    has_noise: bool
+    unit: float
+    states: list[State]
+    coefficients: Floats | None = None  # of the classes' log odds, (draw, 1 + rank, class)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.states[0].rows.factor), len(self.states[0].columns.factor)
+
+    def moments(self, cells: Cells) -> tuple[Floats, Floats]:
+        """The mean and sd of each cell's expected value."""
+        moments = Moments(len(cells.rows))
+        for state in self.states:
+            moments.add(self.likelihood.mean(predictors(state, cells)))
+        mean, sd = pool([moments])
+        if not (np.isfinite(mean).all() and np.isfinite(sd).all()):
+            raise FloatingPointError("Some predictions are not finite.")
+        return self.unit * mean, self.unit * sd
+
+    def replicate(self, rng: np.random.Generator, cells: Cells) -> Floats:
+        """New observations, of shape (cells, about `REPLICATES`). Each cell's stand alone."""
+        repeats = -(-REPLICATES // len(self.states))
+        sds = np.tile(np.stack([noise_sds(state, cells) for state in self.states], 1), repeats)
+        x = np.tile(np.stack([predictors(state, cells) for state in self.states], 1), repeats)
+        return self.unit * self.likelihood.replicate(rng, x, sds)
+
+    def predict(self, cells: Cells) -> Prediction:
+        """A cell outside the matrix, in the next row or column, gets the prior's prediction."""
+        unseen = any(np.any(c >= size) for c, size in zip(cells, self.shape, strict=True))
+        draws, bounds = self.with_unseen_lines() if unseen else self, np.empty((2, len(cells.rows)))
+        cells = Cells(*(indices.astype(np.uint32) for indices in cells))
+        for batch in batches(cells):
+            replicates = np.sort(draws.replicate(np.random.default_rng(0), cells.take(batch)))
+            bounds[:, batch] = central_bounds(replicates, 0.9)
+        return Prediction(*draws.moments(cells), *bounds)
+
+    def imputations(self, rng: np.random.Generator, cells: Cells, count: int) -> Iterator[Floats]:
+        """Joint draws of new observations at the cells, from states that lie far apart."""
+        for index in ((np.arange(count) + 0.5) * len(self.states) / count).astype(int):
+            x, sds = predictors(self.states[index], cells), noise_sds(self.states[index], cells)
+            if self.has_noise:
+                yield self.unit * rng.normal(self.likelihood.mean(x), sds)
+            else:
+                yield self.unit * self.likelihood.replicate(rng, x, sds)
+
+    def class_probabilities(self) -> Floats:
+        """Of shape (rows, classes)."""
+        assert self.coefficients is not None
+        pairs = zip(self.states, self.coefficients, strict=True)
+        each = (softmax(beta[0] + state.rows.factor @ beta[1:], axis=1) for state, beta in pairs)
+        return sum(each, np.zeros(1)) / len(self.states)
+
+    def with_unseen_lines(self) -> "Draws":
+        """With one more row and column, of which nothing is known.
+
+        Each state appears twice, with opposite draws of them, which steadies the mean.
+        """
+        rng, states = np.random.default_rng(0), []
+        for state in self.states:
+            rows, columns = (
+                _with_unseen_line(rng, state.rows),
+                _with_unseen_line(rng, state.columns),
+            )
+            states += [state._replace(rows=rows[k], columns=columns[k]) for k in (0, 1)]
+        return replace(self, states=states, coefficients=None)
+
+
+def _with_unseen_line(rng: np.random.Generator, side: Side) -> list[Side]:
+    """The prior of a new line is the population of the fitted ones."""
+    factor = rng.normal(0, np.sqrt(np.mean(side.factor**2)), side.factor.shape[1])
+    offset, like = rng.normal(0, side.offsets.std()), rng.integers(len(side.offsets))
+    return [
+        side._replace(
+            factor=np.vstack([side.factor, sign * factor]),
+            offsets=np.append(side.offsets, side.offsets.mean() + sign * offset),
+            noise_weights=np.append(side.noise_weights, side.noise_weights[like]),
+            scales=np.append(side.scales, side.scales[like]),
+        )
+        for sign in (1, -1)
+    ]

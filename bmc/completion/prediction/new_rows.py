@@ -1,0 +1,135 @@
+"""Rows that were not in the fit. Given a draw of the columns, each is a small regression.
+
+Its coefficients θ, the factor and the offset, have the spread of the fitted rows as their prior.
+The new rows do not inform the columns. All rows share their random numbers, so what a row gets does
+not depend on which others come with it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse, special
+
+from bmc.arrays import Floats
+from bmc.completion.prediction.draws import Draws
+from bmc.completion.predictor import predictors
+from bmc.completion.state import Side, State
+from bmc.completion.updates.regression import regress
+from bmc.likelihoods import Likelihood, evaluate
+from bmc.observations import Cells, Observations
+
+_BATCH_ROWS = 1000
+_SETTLING = 10  # extra passes on the first draw, for the rows' noise weights
+_MOST_STEPS = 60
+_WIDTHS = np.repeat([1.0, 2.0], [8, 4])  # of the pairs of proposals
+_NO_CELLS = Observations.from_dense(np.full((1, 1), np.nan)).by_row()
+
+
+class _Regressions:
+    """x = base + features · θ at each cell, with θ standard normal."""
+
+    def __init__(self, likelihood: Likelihood, state: State, cells: Observations) -> None:
+        rows, columns, self.cells = state.rows, state.columns, cells
+        self.likelihood, rank = likelihood, len(state.singular_values)
+        self.spreads = np.append(
+            np.full(rank, np.sqrt(np.mean(rows.factor**2))), rows.offsets.std()
+        )
+        self.centre = np.append(np.zeros(rank), rows.offsets.mean())
+        used, self.places = np.unique(cells.columns, return_inverse=True)
+        # Only the columns in use are tabulated, as there may be far more of them than cells.
+        crossing = Side._make([*(part[used] for part in columns[:4]), *columns[4:]])
+        average = Side.plain(np.zeros((1, rank)))._replace(offsets=self.centre[-1:].copy())
+        mixing = np.diag(state.singular_values)
+        found = regress(_NO_CELLS, np.empty(0), average, crossing, state, mixing, True)
+        self.features = found.features[:, : rank + 1] * self.spreads
+        at_centre = Cells(np.zeros_like(cells.columns), cells.columns)
+        self.base = predictors(state._replace(rows=average), at_centre)
+        self.precisions = found.precisions[self.places]
+
+    def sums(self, values: Floats) -> Floats:
+        return np.bincount(self.cells.rows, values, self.cells.shape[0]).astype(float)
+
+    def _weighted(self, weights: Floats) -> sparse.coo_array:
+        shape = self.cells.shape[0], len(self.features)
+        return sparse.coo_array((weights, (self.cells.rows, self.places)), shape=shape)
+
+    def terms(self, theta: Floats) -> Floats:
+        """Each cell's log likelihood, slope and information, at a noise weight of 1."""
+        x = self.base + np.einsum("tk,tk->t", theta[self.cells.rows], self.features[self.places])
+        return evaluate(self.likelihood, self.cells.values, x) * self.precisions
+
+    def log_density(self, theta: Floats, weights: Floats) -> Floats:
+        return weights * self.sums(self.terms(theta)[0]) - np.sum(theta**2, axis=1) / 2
+
+    def mode(self, weights: Floats) -> tuple[Floats, Floats]:
+        """By Fisher scoring, with steps halved until they gain. Also gives the precision there."""
+        count, size = self.cells.shape[0], self.features.shape[1]
+        outer = np.einsum("ja,jb->jab", self.features, self.features).reshape(-1, size * size)
+        theta, shares = np.zeros((count, size)), np.ones(count)
+        for _ in range(_MOST_STEPS):
+            _, slopes, information = self.terms(theta) * weights[self.cells.rows]
+            precision = (self._weighted(information) @ outer).reshape(-1, size, size) + np.eye(size)
+            gradient = self._weighted(slopes) @ self.features - theta
+            step = np.linalg.solve(precision, gradient[..., None])[..., 0]
+            if self.likelihood.is_quadratic():
+                return step, precision
+            moving = np.sum(step * gradient, axis=1) > 1e-4
+            if not moving.any():
+                break
+            trial = theta + (moving * shares)[:, None] * step
+            gained = self.log_density(trial, weights) >= self.log_density(theta, weights)
+            theta[gained] = trial[gained]
+            shares = np.where(gained, np.minimum(2 * shares, 1), shares / 4)
+        return theta, precision
+
+    def draw(self, rng: np.random.Generator, weights: Floats) -> list[Floats]:
+        """Two draws of θ. Under Gaussian noise they are exact, and mirror each other.
+
+        Otherwise they are resampled by importance, from normals of two widths about the mode.
+        """
+        mode, precision = self.mode(weights)
+        exact, size = self.likelihood.is_quadratic(), mode.shape[1]
+        widths = np.ones(1) if exact else _WIDTHS
+        normals = widths * rng.standard_normal((size, len(widths)))
+        normals = np.hstack([normals, -normals])
+        shifts = np.linalg.solve(np.linalg.cholesky(precision, upper=True), normals[None])
+        thetas = mode + np.moveaxis(shifts, 2, 0)
+        if exact:
+            return list(thetas)
+        squares = np.sum(normals**2, axis=0)[:, None]
+        proposed = special.logsumexp(-squares / (2 * widths**2) - size * np.log(widths), axis=1)
+        logs = np.array([self.log_density(theta, weights) for theta in thetas])
+        totals = special.softmax(logs - proposed[:, None], axis=0).cumsum(axis=0)
+        levels = (rng.random() + np.arange(2)) / 2
+        return [thetas[np.sum(totals[:-1] < u, axis=0), np.arange(len(mode))] for u in levels]
+
+
+def fold_in(draws: Draws, rows: Observations) -> Draws:
+    """Draws whose rows are the new ones: two for each of the fit's."""
+    rng, cells = np.random.default_rng(0), replace(rows, values=rows.values / draws.unit)
+    weights, states = np.ones(rows.shape[0]), []
+    weighted = np.ptp(draws.states[0].rows.noise_weights) > 0
+    for state in [draws.states[0]] * (_SETTLING * weighted) + draws.states:
+        fits = _Regressions(draws.likelihood, state, cells)
+        thetas = fits.draw(rng, weights)
+        for theta in thetas:
+            values = fits.centre + theta * fits.spreads
+            side = Side.plain(np.ascontiguousarray(values[:, :-1]))
+            side = side._replace(offsets=values[:, -1].copy(), noise_weights=weights)
+            states.append(state._replace(rows=side))
+        if weighted:
+            shape, misfits = state.rows.noise_shape[0], -fits.sums(fits.terms(thetas[0])[0])
+            halves = fits.sums(np.full(len(cells), 0.5))
+            weights = special.gammaincinv(shape + halves, rng.random()) / (shape + misfits)
+    coefficients = None if draws.coefficients is None else draws.coefficients.repeat(2, axis=0)
+    return replace(draws, states=states[-2 * len(draws.states) :], coefficients=coefficients)
+
+
+def in_batches(draws: Draws, rows: Observations) -> Iterator[tuple[slice, Draws]]:
+    """`fold_in`, for a range of the rows at a time."""
+    for start in range(0, rows.shape[0], _BATCH_ROWS):
+        stop = min(start + _BATCH_ROWS, rows.shape[0])
+        part = rows.take(np.flatnonzero((start <= rows.rows) & (rows.rows < stop)))
+        part = replace(part, rows=part.rows - start, shape=(stop - start, rows.shape[1]))
+        yield slice(start, stop), fold_in(draws, part)

@@ -1,0 +1,1 @@
+"""The samplers of the completion models, and where their chains start."""

@@ -1,0 +1,196 @@
+"""`geodesic-nuts` and `geodesic-hmc`: algorithm 2 of Cui and Gorodetsky.
+
+U, V and S take a Hamiltonian update in turn, and the hyperparameters follow. Each block's speed is
+set from the curvature that the other blocks give it, which keeps the update exact and spares the
+step size from following γ and S over orders of magnitude.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.completion.samplers.row_gibbs import RowGibbs, RowGibbsChain
+from bmc.completion.samplers.start import random_state
+from bmc.completion.samplers.targets import FactorTarget, SingularValuesTarget
+from bmc.completion.state import Prior, Problem, State
+from bmc.completion.updates.hyperparameters import (
+    measure_misfits,
+    noise_updates,
+    update_noise,
+    update_offsets,
+)
+from bmc.completion.updates.regression import Regression, diagonal, line_weight, regress
+from bmc.completion.updates.singular_values import set_singular_values
+from bmc.kernels.compiler import glue, inner, kernel
+from bmc.kernels.dense import copy
+from bmc.likelihoods import Likelihood
+from bmc.manifolds import Euclidean, Product
+from bmc.manifolds.stiefel import Stiefel
+from bmc.mcmc.adaptation import new_tuner
+from bmc.mcmc.hamiltonian import Hamiltonian, Hmc, Nuts
+from bmc.mcmc.trajectories import Updater, update
+from bmc.mcmc.workers import Workers
+from bmc.observations import Lines
+
+
+class _Geodesic(Hamiltonian):
+    def chain(
+        self, problem: Problem, rng: np.random.Generator, workers: Workers
+    ) -> "GeodesicChain":
+        return GeodesicChain(problem, random_state(rng, problem), self, rng, workers)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeodesicNuts(Nuts, _Geodesic):
+    name = "geodesic-nuts"
+    warmup: int = 100
+    draws: int | None = 500
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeodesicHmc(Hmc, _Geodesic):
+    name = "geodesic-hmc"
+    warmup: int = 200
+    draws: int | None = 1000
+
+
+class _Posterior(NamedTuple):
+    likelihood: Likelihood
+    prior: Prior
+    lines: tuple[Lines, Lines]
+    curvature: float  # a cell's typical Fisher information
+
+
+class GeodesicChain:
+    saved = "rng", "state", "tuners", "curvature", "starter"
+
+    def __init__(
+        self,
+        problem: Problem,
+        state: State,
+        settings: Hamiltonian,
+        rng: np.random.Generator,
+        workers: Workers,
+    ) -> None:
+        self.problem, self.state, self.settings = problem, state, settings
+        self.rng, self.workers = rng, workers
+        self.tuners = np.stack([new_tuner() for _ in "UVS"])
+        self.curvature = 1.0
+
+    @cached_property
+    def starter(self) -> RowGibbsChain:
+        """A Hamiltonian sampler crawls toward a sharp posterior, so row moves find the start."""
+        return RowGibbsChain(
+            self.problem, self.state, RowGibbs.overrelaxation, self.rng, self.workers
+        )
+
+    def initialise(self) -> Iterator[None]:
+        yield from self.starter.initialise()
+        if len(curvatures := self.starter.sides[0].curvatures):
+            self.curvature = float(curvatures.mean())
+
+    def step(self, tuning: bool) -> bool:
+        problem, settings = self.problem, self.settings
+        lines = problem.by_row, problem.by_column
+        posterior = _Posterior(problem.likelihood, problem.prior, lines, self.curvature)
+        updater = Updater(settings.trajectory(), settings.target_acceptance, tuning)
+        return _transition(self.rng, posterior, self.state, updater, self.tuners)
+
+    def traced(self) -> dict[str, Floats]:
+        return {"singular_values": np.sort(self.state.singular_values)[::-1]}
+
+
+@kernel
+def _transition(
+    rng: np.random.Generator, posterior: _Posterior, state: State, updater: Updater, tuners: Floats
+) -> bool:
+    prior, diverged = posterior.prior, False
+    for side in range(2):
+        regression = _regression(posterior, state, side, state.singular_values)
+        diverged |= _update_factor(rng, posterior, regression, updater, tuners[side])
+
+    side = int(len(state.columns.factor) < len(state.rows.factor))
+    regression = _regression(posterior, state, side, np.ones(len(state.singular_values)))
+    target = SingularValuesTarget(posterior.likelihood, regression, state.rate[0])
+    manifold = Euclidean(_value_speeds(regression, posterior.curvature, state.rate[0]))
+    values = state.singular_values.copy()
+    diverged |= update(rng, updater, tuners[2], target, manifold, values)
+    set_singular_values(rng, prior, state, values)
+
+    if prior.offsets:
+        update_offsets(rng, prior, state)
+    if prior.has_noise:
+        for side, weighted, scaled in noise_updates(prior):
+            regression = _regression(posterior, state, side, state.singular_values)
+            own, starts = regression.own, regression.lines.starts
+            misfits = np.empty((len(own.factor), 3))
+            measure_misfits(posterior.likelihood, regression, misfits, (0, len(misfits)))
+            update_noise(rng, prior, state, own, starts, misfits, weighted, scaled)
+    return diverged
+
+
+@inner
+def _regression(posterior: _Posterior, state: State, side: int, values: Floats) -> Regression:
+    sides, offsets = (state.rows, state.columns), posterior.prior.offsets
+    lines, own, other = posterior.lines[side], sides[side], sides[1 - side]
+    return regress(lines, np.empty(0), own, other, state, diagonal(values), offsets)
+
+
+@glue
+def _update_factor(
+    rng: np.random.Generator,
+    posterior: _Posterior,
+    regression: Regression,
+    updater: Updater,
+    tuner: Floats,
+) -> bool:
+    own = regression.own
+    lines, rank = own.factor.shape
+    stiffness = _stiffness(regression, posterior.curvature)
+    offset_speeds = np.empty(lines if posterior.prior.offsets else 0)
+    for line in range(len(offset_speeds)):
+        offset_speeds[line] = 1.0 / math.sqrt(own.offset_precision[0] + stiffness[line, rank])
+    stiffest = 0.0
+    for line in range(lines):
+        for k in range(rank):
+            stiffest = max(stiffest, stiffness[line, k] * own.scales[line] ** 2)
+    stiefel = Stiefel(lines, rank, 1.0 / math.sqrt(lines + stiffest))
+
+    position = np.concatenate((own.factor.reshape(lines * rank), own.offsets[: len(offset_speeds)]))
+    target = FactorTarget(posterior.likelihood, regression)
+    manifold = Product(stiefel, Euclidean(offset_speeds))
+    diverged = update(rng, updater, tuner, target, manifold, position)
+    copy(position[: lines * rank], own.factor.reshape(lines * rank))
+    copy(position[lines * rank :], own.offsets)
+    return diverged
+
+
+@inner
+def _stiffness(regression: Regression, curvature: float) -> Floats:
+    """The diagonal of each line's Fisher information in θ, of shape (lines, width)."""
+    lines, features = regression.lines, regression.features
+    result = np.zeros((len(lines.starts) - 1, features.shape[1]))
+    for line in range(len(result)):
+        weight = curvature * line_weight(regression.own, line)
+        for j in lines.others[lines.starts[line] : lines.starts[line + 1]]:
+            precision = weight * regression.precisions[j]
+            for k in range(features.shape[1]):
+                result[line, k] += precision * features[j, k] * features[j, k]
+    return result
+
+
+@inner
+def _value_speeds(regression: Regression, curvature: float, rate: float) -> Floats:
+    own, stiffness = regression.own, _stiffness(regression, curvature)
+    speeds = np.empty(own.factor.shape[1])
+    for k in range(len(speeds)):
+        precision = rate * rate
+        for line in range(len(stiffness)):
+            precision += stiffness[line, k] * (own.scales[line] * own.factor[line, k]) ** 2
+        speeds[k] = 1.0 / math.sqrt(precision)
+    return speeds

@@ -1,0 +1,68 @@
+"""`gibbs` for X = ABᵀ with independent Gaussian entries: algorithm 3 of Cui and Gorodetsky.
+
+A and B stand where the SVD models keep U and V, with S = I.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.completion.samplers.start import BurnIn
+from bmc.completion.state import Problem, Side, State, draw_precision
+from bmc.completion.updates.hyperparameters import measure_misfits
+from bmc.completion.updates.line_moves import Tuning
+from bmc.completion.updates.side import SideUpdate
+from bmc.mcmc.chains import Schedule
+from bmc.mcmc.workers import Workers
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gibbs(Schedule):
+    name = "gibbs"
+
+    def chain(self, problem: Problem, rng: np.random.Generator, workers: Workers) -> "GibbsChain":
+        rank = problem.rank
+        a, b = (Side.plain(rng.standard_normal((n, rank)) / rank**0.25) for n in problem.shape)
+        state = State(a, b, np.ones(rank), np.zeros(1), np.full(1, 4.0), np.ones(1))
+        return GibbsChain(problem, state, rng, workers)
+
+
+class GibbsChain:
+    saved = "rng", "state", "sides", "burn_in"
+
+    def __init__(self, problem: Problem, state: State, rng: np.random.Generator, workers: Workers):
+        self.problem, self.state, self.rng = problem, state, rng
+        self.sides = SideUpdate.pair(problem, state, rng, workers)
+        self.burn_in = BurnIn()
+
+    def initialise(self) -> Iterator[None]:
+        return self.burn_in.run(lambda: self.step(True), self.state)
+
+    def step(self, tuning: bool) -> bool:
+        problem, state, identity = self.problem, self.state, np.eye(self.problem.rank)
+        factors = state.rows.factor, state.columns.factor
+        entries, squares = sum(f.size for f in factors), sum(np.sum(f * f) for f in factors)
+        root = math.sqrt(draw_precision(self.rng, problem.prior.entry_precision, entries, squares))
+        for side in self.sides:
+            side.move(identity / root, (identity * root, identity / root), Tuning(0.0, 1.0))
+            side.own.factor[:] = side.proposal.factor
+
+        rows = self.sides[0]
+        misfits = np.empty((problem.shape[0], 3))
+        rows.for_spans(measure_misfits, problem.likelihood, rows.regression(identity), misfits)
+        squares = misfits[:, 0].sum() / state.noise_precision[0]
+        state.noise_precision[0] = draw_precision(
+            self.rng, problem.prior.noise_precision, len(problem.by_row.values), squares
+        )
+        return False
+
+    def traced(self) -> dict[str, Floats]:
+        """The singular values of ABᵀ, from the factors' Gram matrices."""
+        roots = []
+        for side in self.state.rows, self.state.columns:
+            squares, vectors = np.linalg.eigh(side.factor.T @ side.factor)
+            roots.append(vectors * np.sqrt(squares.clip(0)))
+        return {"singular_values": np.linalg.svdvals(roots[0].T @ roots[1])}

@@ -1,0 +1,72 @@
+"""The conditional densities of algorithm 2 of Cui and Gorodetsky, for Hamiltonian samplers.
+
+Each evaluation costs O(cells · r).
+"""
+
+import math
+from typing import NamedTuple
+
+from bmc.arrays import Floats
+from bmc.completion.predictor import set_coefficients
+from bmc.completion.updates.regression import Regression, line_gradient, new_tile
+from bmc.completion.updates.singular_values import likelihood_terms
+from bmc.kernels.compiler import inner, leaf
+from bmc.kernels.lanes import padded_zeros
+from bmc.likelihoods import Likelihood
+
+
+class FactorTarget(NamedTuple):
+    """One factor given the rest (equation 23), followed by its side's offsets if there are any."""
+
+    likelihood: Likelihood
+    regression: Regression  # on the other factor times S
+
+    @inner
+    def log_density(self, position: Floats, gradient: Floats) -> float:
+        vectors = padded_zeros(2, self.regression.features.shape[1])
+        return _factor_density(self, position, gradient, vectors[0], vectors[1], new_tile())
+
+
+@leaf
+def _factor_density(
+    target: FactorTarget,
+    position: Floats,
+    gradient: Floats,
+    theta: Floats,
+    slope: Floats,
+    tile: Floats,
+) -> float:
+    likelihood, regression = target
+    lines, rank = regression.own.factor.shape
+    offsets, offset_slopes = position[lines * rank :], gradient[lines * rank :]
+    precision = regression.own.offset_precision[0]
+    value = 0.0
+    for line in range(lines):
+        offset = offsets[line] if len(offsets) else 0.0
+        scale = regression.own.scales[line]
+        set_coefficients(scale, position[line * rank : (line + 1) * rank], offset, theta)
+        value += line_gradient(likelihood, regression, line, theta, slope, tile)
+        row = gradient[line * rank : (line + 1) * rank]
+        for k in range(rank):
+            row[k] = scale * slope[k]
+        if len(offsets):
+            value -= 0.5 * precision * offset * offset
+            offset_slopes[line] = slope[rank] - precision * offset
+    return value
+
+
+class SingularValuesTarget(NamedTuple):
+    """The signed singular values given the rest (equation 25)."""
+
+    likelihood: Likelihood
+    regression: Regression  # on the other side's bare factor
+    rate: float
+
+    @inner
+    def log_density(self, position: Floats, gradient: Floats) -> float:
+        span = 0, len(self.regression.own.factor)
+        value, slope, _ = likelihood_terms(self.likelihood, self.regression, position, False, span)
+        for k in range(len(position)):
+            value -= self.rate * abs(position[k])
+            gradient[k] = slope[k] - math.copysign(self.rate, position[k])
+        return value

@@ -1,0 +1,1 @@
+"""The conditional updates that the samplers' sweeps are made of."""

@@ -1,0 +1,167 @@
+"""What turns independent moves of rows into an exact update under the prior of the SVD models.
+
+A uniform U and exponential singular values S give A = US, of shape m × r, the density
+
+    p(A) ∝ det(AᵀA)^(−m/2) · g(S),    g(S) = exp(−λ Σ sᵢ) · ∏ sᵢʳ / ∏_{i<j} |sᵢ² − sⱼ²|.
+
+The determinant is a mixture of Gaussians over a Wishart precision, and g is left to a Metropolis
+test. docs/row-gibbs.md has the derivation. Everything here works on A S⁻¹, whose Gram matrix stays
+near the identity however small a singular value becomes.
+"""
+
+import math
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.completion.state import Side, State
+from bmc.completion.updates.line_moves import Proposal
+from bmc.kernels.compiler import inner, kernel, leaf
+from bmc.kernels.dense import copy
+from bmc.kernels.eigenvalues import SPARE_ROWS, symmetric_eigenvalues
+from bmc.kernels.lanes import WIDTH, padded_zeros
+from bmc.kernels.spectra import cholesky, graded_svd, lower_inverse
+
+# Past this ratio of singular values, their squares would lose more than half their digits.
+_SQUARING_LIMIT = 1e4
+
+
+def block_cost(singular_values: Floats) -> float:
+    """The time that a block's test takes, where 1 is the usual."""
+    return 1.0 if singular_values.min() * _SQUARING_LIMIT > singular_values.max() else 10.0
+
+
+@kernel
+def draw_whitening(
+    rng: np.random.Generator, lines: int, singular_values: Floats
+) -> tuple[tuple[Floats, Floats], Floats]:
+    """(L, L⁻¹) with LLᵀ ~ Wishart(lines, I) by Bartlett's rule, and the features' mixing S L⁻ᵀ."""
+    rank = len(singular_values)
+    root, mixing = np.zeros((rank, rank)), np.empty((rank, rank))
+    for a in range(rank):
+        root[a, a] = math.sqrt(2.0 * rng.standard_gamma(0.5 * (lines - a)))
+        for b in range(a):
+            root[a, b] = rng.standard_normal()
+    inverse = lower_inverse(root)
+    for a in range(rank):
+        for b in range(rank):
+            mixing[a, b] = singular_values[a] * inverse[b, a]
+    return (root, inverse), mixing
+
+
+@leaf
+def _log_g(values: Floats, rate: float) -> float:
+    """For singular values in descending order."""
+    if not values[-1] > 0:
+        return -np.inf
+    result = 0.0
+    for a in range(len(values)):
+        # Ratios to the larger value keep the product in range, at one logarithm for each row.
+        gaps = 1.0
+        for b in range(a):
+            gaps *= 1.0 - (values[a] / values[b]) ** 2
+        power = len(values) - 2 * (len(values) - 1 - a)
+        result += power * math.log(values[a]) - math.log(gaps) - rate * values[a]
+    return result
+
+
+@inner
+def _careful_log_g(gram: Floats, state: State) -> float:
+    """log g at the singular values of ŨS, given ŨᵀŨ, however far apart they are."""
+    root = cholesky(gram)
+    if not 0 < root[-1, -1] < np.inf:
+        return -np.inf
+    return _log_g(graded_svd(root, state.singular_values)[1], state.rate[0])
+
+
+@leaf
+def _look_ahead(gram: Floats, changes: Floats, hopeful: bool, scales: Floats, work: Floats) -> bool:
+    """The squared singular values that each of the next blocks would be tested at, if all those
+    before it were accepted (`hopeful`), or all refused."""
+    for a in range(len(scales)):
+        for b in range(a + 1):
+            entry, weight = gram[a, b], scales[a] * scales[b]
+            for lane in range(WIDTH):
+                change = changes[lane, a, b] if lane < len(changes) else 0.0
+                work[a, b, lane] = weight * (entry + change)
+                entry += hopeful * change
+    return symmetric_eigenvalues(work)
+
+
+@leaf
+def _read_lane(squares: Floats, lane: int, values: Floats) -> bool:
+    """Write a lane's roots in descending order, and say whether they can be trusted."""
+    for k in range(len(values)):
+        if not squares[k, lane] > 0:
+            return False
+        values[k] = math.sqrt(squares[k, lane])
+        while k > 0 and values[k] > values[k - 1]:
+            values[k], values[k - 1] = values[k - 1], values[k]
+            k -= 1
+    return values[-1] * _SQUARING_LIMIT > values[0]
+
+
+@kernel
+def accept_blocks(
+    rng: np.random.Generator,
+    own: Side,
+    other: Side,
+    state: State,
+    proposal: Proposal,
+    blocks: int,
+    test: bool,
+) -> float:
+    """Take the proposed rows block by block, and restore the SVD form. Returns the share taken.
+
+    Each test depends on the one before. So the next eight are prepared on a guess at their
+    outcomes, and prepared again when the guess fails, which changes the speed and nothing else.
+    """
+    lines, rank = own.factor.shape
+    gram, changes = np.zeros((rank, rank)), np.empty((blocks, rank, rank))
+    for block in range(blocks):
+        first, last = block * lines // blocks, (block + 1) * lines // blocks
+        old, new = own.factor[first:last], proposal.factor[first:last]
+        old_gram, new_gram = np.dot(old.T, old), np.dot(new.T, new)
+        for a in range(rank):
+            for b in range(rank):
+                gram[a, b] += old_gram[a, b]
+                changes[block, a, b] = new_gram[a, b] - old_gram[a, b]
+
+    current, taken = _careful_log_g(gram, state), 0
+    trial, values = np.empty((rank, rank)), np.empty(rank)
+    work = padded_zeros(rank + SPARE_ROWS, rank * WIDTH).reshape(rank + SPARE_ROWS, rank, WIDTH)
+    lane, hopeful, solved = WIDTH, True, False
+    for block in range(blocks):
+        if lane == WIDTH:
+            lane, hopeful = 0, 2 * taken >= block
+            solved = _look_ahead(gram, changes[block:], hopeful, state.singular_values, work)
+        for a in range(rank):
+            for b in range(rank):
+                trial[a, b] = gram[a, b] + changes[block, a, b]
+        if solved and _read_lane(work[-1], lane, values):
+            proposed = _log_g(values, state.rate[0])
+        else:
+            proposed = _careful_log_g(trial, state)
+        accepted = proposed > -np.inf and (not test or math.log(rng.random()) < proposed - current)
+        lane = lane + 1 if accepted == hopeful else WIDTH
+
+        first, last = block * lines // blocks, (block + 1) * lines // blocks
+        if accepted:
+            gram, trial, current, taken = trial, gram, proposed, taken + 1
+            copy(proposal.offsets[first:last], own.offsets[first:last])
+        else:
+            kept = own.factor[first:last].reshape((last - first) * rank)
+            copy(kept, proposal.factor[first:last].reshape(len(kept)))
+    _refactor(proposal.factor, gram, own, other, state.singular_values)
+    return taken / blocks
+
+
+@inner
+def _refactor(moved: Floats, gram: Floats, own: Side, other: Side, values: Floats) -> None:
+    """With ŨᵀŨ = CCᵀ and CᵀS = PS′Rᵀ, set U = ŨC⁻ᵀP, S = S′ and V = VR."""
+    root = cholesky(gram)
+    left, new_values, right = graded_svd(root, values)
+    np.dot(moved, np.dot(lower_inverse(root).T, left), own.factor)
+    copy(new_values, values)
+    rotated = np.dot(other.factor, right.T)
+    copy(rotated.reshape(rotated.size), other.factor.reshape(rotated.size))

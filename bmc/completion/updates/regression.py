@@ -1,0 +1,171 @@
+"""Given one side, each line of the other is a small regression. These pass over its cells.
+
+`predictor` defines its coefficients θ and its features.
+A line is taken a tile of cells at a time, so the working memory does not depend on its length.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.completion.predictor import finish_features, predictor
+from bmc.completion.state import Side, State
+from bmc.kernels.compiler import inline, inner, kernel, leaf
+from bmc.kernels.dense import add_rows, clear
+from bmc.kernels.lanes import WIDTH, load, padded, padded_zeros, splat, store, total
+from bmc.kernels.products import add_gram, multiply_into, widened
+from bmc.likelihoods import Likelihood, terms
+from bmc.observations import Lines
+
+TILE = 128
+# The rows of a tile.
+VALUES, PREDICTORS, PRECISIONS, RESULTS = range(4)
+
+
+class Regression(NamedTuple):
+    """One side's cells, and all that they need of the other side."""
+
+    lines: Lines
+    curvatures: Floats  # a stand-in for each cell's Fisher information; empty where that is 1
+    features: Floats  # (other lines, padded coefficients)
+    shifts: Floats  # the other side's offsets
+    precisions: Floats  # the other side's share of the noise precision, γ included
+    mean: float
+    own: Side
+
+
+@kernel
+def regress(
+    lines: Lines,
+    curvatures: Floats,
+    own: Side,
+    other: Side,
+    state: State,
+    mixing: Floats,
+    offsets: bool,
+) -> Regression:
+    """The regressions whose features are the other side's factor times `mixing`, which is r × r."""
+    count, rank = other.factor.shape
+    features = padded_zeros(count, rank + offsets)
+    precisions = np.empty(count)
+    _fill_features(other, widened(mixing, rank + offsets), offsets, features)
+    for j in range(count):
+        precisions[j] = state.noise_precision[0] * other.noise_weights[j] / other.scales[j] ** 2
+    return Regression(lines, curvatures, features, other.offsets, precisions, state.mean[0], own)
+
+
+@leaf
+def _fill_features(other: Side, mixing: Floats, offsets: bool, features: Floats) -> None:
+    multiply_into(other.factor, mixing, features)
+    for j in range(len(features)):
+        finish_features(other.scales[j], len(mixing), offsets, features[j])
+
+
+@inner
+def diagonal(values: Floats) -> Floats:
+    result = np.zeros((len(values), len(values)))
+    for k in range(len(values)):
+        result[k, k] = values[k]
+    return result
+
+
+@inner
+def new_tile() -> Floats:
+    return padded_zeros(4, TILE)
+
+
+@inline
+def line_weight(side: Side, line: int) -> float:
+    """The line's own share of the noise precision."""
+    return side.noise_weights[line] / (side.scales[line] * side.scales[line])
+
+
+@inline
+def load_tile(regression: Regression, line: int, first: int, theta: Floats, tile: Floats) -> int:
+    """Fill a tile from the line's cell `first` on, and return how many cells it holds.
+
+    The tile is padded to whole vectors with cells of no precision.
+    """
+    lines = regression.lines
+    last = min(first + TILE, lines.starts[line + 1])
+    others, values = lines.others[first:last], lines.values[first:last]
+    scale, weight = regression.own.scales[line], line_weight(regression.own, line)
+    for row in VALUES, PREDICTORS, PRECISIONS:
+        store(tile[row], padded(len(others)) - WIDTH, splat(0.0))
+    for t in range(len(others)):
+        j = others[t]
+        shift, features = regression.shifts[j], regression.features[j]
+        tile[VALUES, t] = values[t]
+        tile[PREDICTORS, t] = predictor(regression.mean, scale, shift, theta, features)
+        tile[PRECISIONS, t] = weight * regression.precisions[j]
+    return len(others)
+
+
+@inline
+def line_gradient(
+    likelihood: Likelihood,
+    regression: Regression,
+    line: int,
+    theta: Floats,
+    gradient: Floats,
+    tile: Floats,
+) -> float:
+    """The line's log likelihood. Writes its gradient in θ."""
+    starts = regression.lines.starts
+    log_likelihood = splat(0.0)
+    clear(gradient)
+    for first in range(starts[line], starts[line + 1], TILE):
+        count = load_tile(regression, line, first, theta, tile)
+        for t in range(0, count, WIDTH):
+            value, score, _ = terms(likelihood, load(tile[VALUES], t), load(tile[PREDICTORS], t))
+            precision = load(tile[PRECISIONS], t)
+            log_likelihood += precision * value
+            store(tile[RESULTS], t, precision * score)
+        others = regression.lines.others[first : first + count]
+        add_rows(regression.features, others, tile[RESULTS], gradient)
+    return total(log_likelihood)
+
+
+@inline
+def load_information(regression: Regression, line: int, first: int, out: Floats) -> int:
+    """Write each cell's weight in the curvature, for one tile, and return the count of cells."""
+    others = regression.lines.others[first : min(first + TILE, regression.lines.starts[line + 1])]
+    weight = line_weight(regression.own, line)
+    for t in range(len(others)):
+        out[t] = weight * regression.precisions[others[t]]
+    curvatures = regression.curvatures[first : first + len(others)]
+    for t in range(len(curvatures)):
+        out[t] *= curvatures[t]
+    return len(others)
+
+
+@inline
+def line_curvature(regression: Regression, line: int, matrix: Floats, tile: Floats) -> None:
+    """Write the upper triangle of the line's Fisher information in θ."""
+    for k in range(len(matrix)):
+        clear(matrix[k])
+    for first in range(regression.lines.starts[line], regression.lines.starts[line + 1], TILE):
+        count = load_information(regression, line, first, tile[RESULTS])
+        others = regression.lines.others[first : first + count]
+        add_gram(regression.features, others, tile[RESULTS], matrix)
+
+
+@inline
+def learn_curvatures(
+    likelihood: Likelihood,
+    regression: Regression,
+    line: int,
+    theta: Floats,
+    share: float,
+    tile: Floats,
+) -> None:
+    """Move each cell's stored curvature by a share of the way to its Fisher information at θ."""
+    for first in range(regression.lines.starts[line], regression.lines.starts[line + 1], TILE):
+        count = load_tile(regression, line, first, theta, tile)
+        for t in range(0, count, WIDTH):
+            information = terms(likelihood, load(tile[VALUES], t), load(tile[PREDICTORS], t))[2]
+            store(tile[RESULTS], t, information)
+        curvatures = regression.curvatures[first : first + count]
+        for t in range(count):
+            curvatures[t] += share * (tile[RESULTS, t] - curvatures[t])

@@ -1,0 +1,41 @@
+"""Threads that share one chain's work."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+class Workers:
+    """Runs tasks on the calling thread and `threads − 1` others.
+
+    Work is cut into tasks by the data alone, each with its own random stream, and results come
+    back in order. So the numbers do not depend on the count of threads.
+    """
+
+    def __init__(self, threads: int = 1) -> None:
+        self._helpers = threads - 1
+        self._pool = ThreadPoolExecutor(max(self._helpers, 1))
+
+    def map(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+        results: dict[int, Result] = {}
+        waiting = list(range(len(tasks)))
+
+        def drain() -> None:
+            while True:
+                try:
+                    index = waiting.pop()  # atomic
+                except IndexError:
+                    return
+                results[index] = work(tasks[index])
+
+        helpers = [self._pool.submit(drain) for _ in range(min(self._helpers, len(tasks) - 1))]
+        drain()
+        for helper in helpers:
+            helper.result()
+        return [results[index] for index in range(len(tasks))]
+
+    def close(self) -> None:
+        self._pool.shutdown()

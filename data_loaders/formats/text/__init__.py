@@ -1,0 +1,1 @@
+"""Delimited text: its encoding, separators, decimal marks and ragged lines."""

@@ -1,0 +1,130 @@
+"""Delimited text: what separates its fields, and the fields themselves."""
+
+import csv
+import io
+import itertools
+import re
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bmc.errors import InputError, require
+from bmc_data_loaders.formats.dialect import Dialect
+from bmc_data_loaders.formats.limits import require_cells
+from bmc_data_loaders.formats.text.encodings import to_utf8
+from bmc_data_loaders.formats.text.ragged import squared
+from bmc_data_loaders.formats.text_table import TextTable, counted, is_gap, number
+
+ONE_MARK = "\x1f"  # stands for `::`, since readers take a single character
+_SAMPLE = 100
+
+
+class Text(NamedTuple):
+    path: Path
+    data: bytes  # UTF-8
+    delimiter: str  # a space stands for any run of spaces and tabs
+    skipped: int  # lines
+    titled: bool  # whether titles may yet stand above the table
+    notes: tuple[str, ...]
+
+
+def open_text(path: Path, data: bytes, dialect: Dialect, least_fields: int = 2) -> Text:
+    data, notes = to_utf8(path, data, dialect)
+    skipped, delimiter = dialect.skip_lines or 0, dialect.delimiter
+    if skipped:
+        notes += (f"{counted(skipped, 'line')} skipped",)
+    elif declared := re.match(rb'"?sep=([,;|\t])"?[\r\n]', data):  # Excel's own hint
+        skipped, delimiter = 1, delimiter or declared[1].decode()
+    if not delimiter:
+        lines = (line for line in _lines(data, skipped) if line.strip())
+        delimiter = _guess_delimiter(list(itertools.islice(lines, _SAMPLE)), least_fields)
+    return Text(path, data, delimiter, skipped, dialect.skip_lines is None, notes)
+
+
+def parse(text: Text, least_fields: int = 2, most_lines: int | None = None) -> TextTable:
+    path, data = text.path, text.data
+    if most_lines is None:
+        marks = data.count(text.delimiter.encode()) // (4 if text.delimiter == " " else 1)
+        cells = 1 + marks + max(data.count(b"\n"), data.count(b"\r"))
+        require_cells(path, cells, 50 + 4 * len(data) / cells)
+    reader = _reader(_lines(data, text.skipped), text.delimiter)
+    distinct: dict[str, int] = defaultdict(itertools.count(1).__next__, {"": 0})
+    codes, widths, line_numbers = array("I"), array("I"), array("I")
+    try:
+        for fields in itertools.islice(reader, most_lines):
+            if len(fields) > 1 or "".join(fields).strip():
+                codes.extend(map(distinct.__getitem__, fields))
+                widths.append(len(fields))
+                line_numbers.append(reader.line_num)
+    except csv.Error as error:
+        line = text.skipped + reader.line_num
+        raise InputError(f"{path}, line {line}: {error}. Check its quotes.") from None
+    below = f" below line {text.skipped}" if text.skipped else ""
+    require(widths, f"{path} is empty{below}. Give a file with a table in it.")
+    texts = list(distinct)
+    if text.delimiter == "::":
+        texts = [cell.replace(ONE_MARK, "::") for cell in texts]
+    lines = text.skipped + np.asarray(line_numbers)
+    pool = TextTable.of(path, texts, np.empty((0, 0), np.uint32), lines, notes=text.notes)
+    table = squared(pool, np.asarray(codes), np.asarray(widths), text.titled)
+    require(
+        table.shape[1] >= least_fields,
+        f"{path} has one column. Separate its columns with commas, or set data.delimiter.",
+    )
+    return table
+
+
+def _lines(data: bytes, skipped: int) -> Iterator[str]:
+    return itertools.islice(io.TextIOWrapper(io.BytesIO(data), "utf-8", newline=""), skipped, None)
+
+
+def _reader(lines: Iterable[str], delimiter: str, strict: bool = True) -> Any:
+    if delimiter == "::":
+        lines, delimiter = (line.replace("::", ONE_MARK) for line in lines), ONE_MARK
+    elif delimiter == " ":
+        lines = (line.replace("\t", " ").strip(" \r\n") + "\n" for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter == " ", strict=strict)
+
+
+def _split(lines: list[str], delimiter: str, strict: bool = False) -> list[list[str]]:
+    try:
+        return list(_reader(lines, delimiter, strict))
+    except csv.Error:
+        return []
+
+
+def _guess_delimiter(lines: list[str], least_fields: int) -> str:
+    """A mark that splits the first lines evenly. Failing that, the one that bares most numbers."""
+    first = [line for line in "".join("".join(lines).split('"')[::2]).splitlines() if line.strip()]
+    plain = next((mark for mark in "\t;" if all(mark in line for line in first[:5])), ",")
+    rows = _split(lines, plain)[: -1 if len(lines) == _SAMPLE else None]  # a quote may be cut
+    if plain == "," and _spaced_with_decimal_commas(lines):
+        return " "
+    even = len({len(row) for row in rows}) == 1 and len(rows[0]) >= least_fields
+    if even and (len(lines) == _SAMPLE or _split(lines, plain, strict=True)):
+        return plain
+    numbers: dict[str, int] = {}
+    later = lines[len(lines) // 2 :]
+    for mark in "\t", ";", "::", ",", "|", " ":
+        # The later lines are clear of any titles. A wrong mark is apt to break their quotes.
+        rows = [row for line in later for row in _split([line], mark, strict=True) or [[line]]]
+        split = [row for row in rows if len(row) > 1]
+        if split and 2 * len(split) >= len(rows) and not (mark == " " and numbers):
+            cells = [cell.replace(",", ".") for row in split for cell in row[:500]]
+            numbers[mark] = sum(is_gap(cell) or not np.isnan(number(cell)) for cell in cells)
+    return max(numbers, key=numbers.__getitem__, default=plain)
+
+
+def _spaced_with_decimal_commas(lines: list[str]) -> bool:
+    """As in `x 1,5 2,5`, where every comma stands within a number, and one line has two."""
+    rows = _split(lines[len(lines) // 2 :], " ", strict=True)
+    held = [[cell for cell in row if re.search(r"\d,|,\d|,$", cell)] for row in rows]
+    within = all(re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", c) for row in held for c in row)
+    uneven = len({line.count(",") for line in lines}) > 1
+    most = max(map(len, held), default=0)
+    within &= not any("\t" in line for line in lines)
+    return within and all(len(row) > 1 for row in rows) and (most > 1 or (most == 1 and uneven))

@@ -1,0 +1,139 @@
+"""`data=file`: a user's own file, and optionally a second one of cells to hold out."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bmc.arrays import Indices
+from bmc.errors import InputError, require
+from bmc.observations import Observations
+from bmc_data_loaders.dataset import Dataset, Source
+from bmc_data_loaders.formats.dialect import Dialect
+from bmc_data_loaders.formats.frames import is_footage
+from bmc_data_loaders.formats.text_table import Labels, quoted, require_distinct
+from bmc_data_loaders.tables.classes import read_class_file
+from bmc_data_loaders.tables.long import Repeats
+from bmc_data_loaders.tables.partitions import read_partition
+from bmc_data_loaders.tables.reading import read_dataset
+
+
+@dataclass(frozen=True, kw_only=True)
+class File(Source):
+    path: str | None = None
+    test_path: str | None = None
+    layout: Literal["auto", "wide", "long"] = "auto"
+    header: bool | None = None
+    row_names: bool | None = None
+    sheet: str | None = None
+    repeats: Repeats = "refuse"
+    ignore: list[str | int] | str | int | None = None
+    skip_lines: int | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    partition: str | None = None
+    label: str | None = None
+    label_path: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.path, "data=file needs a file. Run `bmc run --file PATH`.")
+        require(
+            not (self.test_path and self.test_fraction),
+            "data.test_path and data.test_fraction both say what to hold out. Set only one.",
+        )
+        require(
+            not (self.label and self.test_path),
+            "data.test_path holds out cells, and data.label is for whole rows. To score classes, "
+            "put all rows in one file and set data.fold=0.",
+        )
+        require(
+            not (self.label and self.label_path),
+            "data.label and data.label_path both give the classes. Set only one.",
+        )
+        require(
+            not self.label or (self.layout != "long" and self.header is not False),
+            "data.label names a column of a wide file with a header. Use data.label_path instead.",
+        )
+
+    def load(self, rng: np.random.Generator) -> Dataset:
+        dataset = self._read(str(self.path))
+        if self.test_path:
+            dataset = self._with_test(dataset, self._read(self.test_path))
+        if self.partition:
+            names = dataset.row_labels, dataset.column_labels
+            groups = read_partition(
+                Path(self.partition).expanduser(), dataset.observations.shape, names
+            )
+            dataset = dataset.with_segments(lambda: groups)
+        if not self.label_path:
+            return dataset
+        path, ordered = Path(self.label_path).expanduser(), dataset.table is not None
+        return dataset.with_classes(*read_class_file(path, dataset.row_labels, ordered))
+
+    def _read(self, path: str) -> Dataset:
+        file = Path(path).expanduser()
+        require(
+            not is_footage(file), f"{path} is a video or a folder, not a table. Set data=video."
+        )
+        dialect = Dialect(
+            sheet=self.sheet,
+            encoding=self.encoding,
+            delimiter=self.delimiter,
+            decimal=self.decimal,
+            skip_lines=self.skip_lines,
+        )
+        meaning = self.layout, self.header, self.row_names, self.label or None
+        dataset = read_dataset(file, dialect, *meaning, self.ignore, self.repeats)
+        require(
+            len(dataset.observations),
+            f"{path} holds no numbers. Check data.layout and data.delimiter.",
+        )
+        return dataset
+
+    def _with_test(self, dataset: Dataset, held: Dataset) -> Dataset:
+        """Number the test file's cells by the main file's labels. A long file may gain new ones."""
+        grow = dataset.table is None
+        row_labels, rows = self._match(dataset.row_labels, held.row_labels, grow)
+        column_labels, columns = self._match(dataset.column_labels, held.column_labels, grow)
+        shape, cells = (len(row_labels), len(column_labels)), held.observations
+        train = replace(dataset.observations, shape=shape)
+        test = Observations(rows[cells.rows], columns[cells.columns], cells.values, shape)
+        require(
+            min(rows.min() - len(dataset.row_labels), columns.min() - len(dataset.column_labels))
+            < 0,
+            f"No label of {self.test_path} is in {self.path}. Spell them the same in both.",
+        )
+        places = [np.ravel_multi_index(part.cells, shape) for part in (test, train)]
+        for t in np.flatnonzero(np.isin(places[0], places[1]))[:1]:
+            raise InputError(
+                f"Row {quoted(row_labels[test.rows[t]])}, column "
+                f"{quoted(column_labels[test.columns[t]])} has a value in both {self.path} and "
+                f"{self.test_path}. Keep it in only one."
+            )
+        return replace(
+            dataset,
+            observations=train,
+            test=test,
+            row_labels=row_labels,
+            column_labels=column_labels,
+        )
+
+    def _match(self, known: Labels, wanted: Labels, grow: bool) -> tuple[Labels, Indices]:
+        if np.array_equal(known, wanted):
+            return known, np.arange(len(known))
+        require(
+            pd.Index(known).is_unique and pd.Index(wanted).is_unique,
+            f"Names repeat, so {self.test_path} cannot be matched to {self.path}. Rename them.",
+        )
+        new = wanted[pd.Index(known).get_indexer(wanted) < 0]
+        if len(new) and not grow:
+            raise InputError(
+                f"{str(new[0])!r} is in {self.test_path} but not in {self.path}. Add it."
+            )
+        labels = np.concatenate([known, new])
+        require_distinct(f"{self.path} and {self.test_path}", labels)
+        return labels, pd.Index(labels).get_indexer(wanted)

@@ -1,0 +1,66 @@
+"""Lu's preprocessing for interpolative decomposition, each step of it a setting."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from bmc.completion.models.units import overall_scale
+from bmc.errors import require, require_positive
+from bmc.observations import Observations
+from bmc_data_loaders.dataset import Dataset, Source
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preprocessed(Source):
+    """The steps run in the order of the fields. By default none does anything."""
+
+    thinned: ClassVar[Literal["rows", "columns"]] = "rows"
+    least_values: int = 0
+    cap: float | None = None
+    standardise: bool = False
+    copies: int = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_positive("data.cap", self.cap)
+        require(self.copies >= 1, f"data.copies is {self.copies}. Set it to 1 or more.")
+        require(
+            self.copies == 1 or not self.test_fraction,
+            "A held-out cell would be fitted through its copy. Set data.copies=1, or "
+            "data.test_fraction=null.",
+        )
+
+    def preprocess(self, dataset: Dataset) -> Dataset:
+        if self.least_values > 0:
+            dataset = self._thin(dataset)
+        cells, labels, units = dataset.observations, dataset.column_labels, dataset.units
+        values = cells.values if self.cap is None else np.minimum(cells.values, self.cap)
+        if self.standardise:
+            values = (values - values.mean()) / overall_scale(values, centred=True)
+            units = "standard deviations"
+        (rows, columns), copies = cells.shape, range(self.copies)
+        if self.copies > 1:
+            labels = np.array([f"{x} (copy {k})" if k else str(x) for k in copies for x in labels])
+        cells = replace(
+            cells,
+            rows=np.tile(cells.rows, self.copies),
+            columns=np.concatenate([cells.columns + k * columns for k in copies]),
+            values=np.tile(values, self.copies),
+            shape=(rows, columns * self.copies),
+        )
+        return replace(dataset, observations=cells, column_labels=labels, units=units)
+
+    def _thin(self, dataset: Dataset) -> Dataset:
+        axis, cells = int(self.thinned == "columns"), dataset.observations
+        places, labels = list(cells.cells), [dataset.row_labels, dataset.column_labels]
+        kept = np.bincount(places[axis], minlength=cells.shape[axis]) >= self.least_values
+        require(
+            kept.any(),
+            f"None of the {self.thinned} has {self.least_values} values. Lower data.least_values.",
+        )
+        picks = kept[places[axis]]
+        places[axis], labels[axis] = (np.cumsum(kept) - 1)[places[axis]], labels[axis][kept]
+        shape = len(labels[0]), len(labels[1])
+        cells = Observations(places[0][picks], places[1][picks], cells.values[picks], shape)
+        return Dataset(cells, labels[0], labels[1], dataset.units, remark=dataset.remark)

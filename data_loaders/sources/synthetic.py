@@ -1,0 +1,157 @@
+"""Simulated matrices. Cases 1 to 3 are those of Cui and Gorodetsky, section 3."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from bmc.arrays import Floats
+from bmc.errors import require, require_positive
+from bmc.manifolds.stiefel import random_point
+from bmc.observations import Classes
+from bmc.samf.terms import NAMES
+from bmc_data_loaders.dataset import STAND_IN, Dataset, Source
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Synthetic(Source):
+    rows: int = 100
+    columns: int = 60
+    rank: int = 10
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in "rows", "columns", "rank":
+            require(getattr(self, name) >= 1, f"Set data.{name} to 1 or more.")
+
+    def frames(self, rng: np.random.Generator, *sizes: int) -> list[Floats]:
+        require(self.rank <= min(sizes), f"Set data.rank to {min(sizes)} or less.")
+        return [random_point(rng, size, self.rank) for size in sizes]
+
+    def matrix(self, rng: np.random.Generator) -> Floats:
+        raise NotImplementedError
+
+    def gaussian_product(self, rng: np.random.Generator) -> Floats:
+        left = rng.standard_normal((self.rows, self.rank))
+        return left @ rng.standard_normal((self.rank, self.columns))
+
+    def load(self, rng: np.random.Generator) -> Dataset:
+        return Dataset.from_matrix(self.matrix(rng))
+
+
+@dataclass(frozen=True, kw_only=True)
+class GaussianProduct(_Synthetic):
+    """Case 1: ABᵀ with standard normal entries, and no noise."""
+
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(0 < self.scale < math.inf, f"data.scale is {self.scale}. Set it above 0.")
+
+    def matrix(self, rng: np.random.Generator) -> Floats:
+        return self.scale * self.gaussian_product(rng)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PositiveProduct(GaussianProduct):
+    """Case 2: ABᵀ with exponential entries in A and uniform ones in B, and no noise."""
+
+    def matrix(self, rng: np.random.Generator) -> Floats:
+        left = rng.exponential(size=(self.rows, self.rank))
+        return self.scale * left @ rng.random((self.rank, self.columns))
+
+
+@dataclass(frozen=True, kw_only=True)
+class BinomialCounts(_Synthetic):
+    """Case 3: binomial counts whose log odds are as in case 1. The paper gives no k."""
+
+    trials: int = 10
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.trials >= 1, "Set data.trials to 1 or more.")
+
+    def matrix(self, rng: np.random.Generator) -> Floats:
+        return rng.binomial(self.trials, expit(self.gaussian_product(rng))).astype(float)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoisySVD(_Synthetic):
+    """UDVᵀ plus noise of sd 1, for Keefe, Hannig and Marron.
+
+    The least singular value is `strength` times the noise's largest, and each next is 1.5 times it.
+    """
+
+    strength: float = 1.5
+
+    def load(self, rng: np.random.Generator) -> Dataset:
+        require_positive("data.strength", self.strength)
+        left, right = self.frames(rng, self.rows, self.columns)
+        least = self.strength * (math.sqrt(self.rows) + math.sqrt(self.columns))
+        values = np.array([least * 1.5**k for k in reversed(range(self.rank))])
+        matrix = rng.normal(left * values @ right.T)
+        return Dataset.from_matrix(
+            matrix, truth={"scores": left, "scales": values, "loadings": right}
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class BitVectors(_Synthetic):
+    """Copies of `rank` random bit strings, with some bits flipped (Holbrook et al., V.A)."""
+
+    flips: float = 0.2
+
+    def load(self, rng: np.random.Generator) -> Dataset:
+        require(0 <= self.flips <= 1, f"data.flips is {self.flips}. Set it from 0 to 1.")
+        prototypes = rng.random((self.rank, self.columns)) < 0.5
+        original = prototypes[np.arange(self.rows) * self.rank // self.rows]
+        seen = original ^ (rng.random(original.shape) < self.flips)
+        return Dataset.from_matrix(seen.astype(float), "bits", {"original": original.astype(float)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulatedSpikes(_Synthetic):
+    """A stand-in for the rat's recording, drawn from `supervised-epca` itself.
+
+    As in figure 6 of Holbrook et al., the class depends on the first component alone.
+    """
+
+    def load(self, rng: np.random.Generator) -> Dataset:
+        loadings = self.frames(rng, self.columns)[0] * 4 * 0.7 ** np.arange(self.rank)
+        scores = rng.standard_normal((self.rows, self.rank))
+        counts = rng.poisson(np.exp(rng.normal(0.5, 0.8, self.columns) + scores @ loadings.T))
+        leaning = rng.logistic(3 * scores[:, 0])
+        classes = Classes((leaning <= np.quantile(leaning, 0.88)).astype(np.int64), 2)
+        dataset = replace(Dataset.from_matrix(counts.astype(float), "spikes"), remark=STAND_IN)
+        return dataset.with_classes(classes, ("out of sequence", "in sequence"))
+
+
+def sparse_terms(
+    rng: np.random.Generator, shape: tuple[int, int], letters: str, share: float, variance: float
+) -> dict[str, Floats]:
+    """Normal noise on a share of the rows (R), columns (C) or cells (E), as the letters ask."""
+    terms = {}
+    for letter, parts in ("R", (shape[0], 1)), ("C", (1, shape[1])), ("E", shape):
+        chosen = rng.permutation(math.prod(parts)).reshape(parts) < round(share * math.prod(parts))
+        noise = rng.normal(0, math.sqrt(variance), shape)
+        terms[NAMES[letter]] = noise * chosen * (letter in letters)
+    return terms
+
+
+@dataclass(frozen=True, kw_only=True)
+class SparseAdditive(_Synthetic):
+    """ABᵀ, sparse terms, and noise of sd 1 (Nakajima, Sugiyama and Babacan, section 5.1)."""
+
+    terms: str = "LRCE"
+    share: float = 0.05
+    variance: float = 100.0
+
+    def load(self, rng: np.random.Generator) -> Dataset:
+        require(set(self.terms) <= set("LRCE"), "Set data.terms to letters among L, R, C and E.")
+        require(0 <= self.share <= 1, f"data.share is {self.share}. Set it from 0 to 1.")
+        require_positive("data.variance", self.variance)
+        terms = {"low_rank": self.gaussian_product(rng) * ("L" in self.terms)}
+        terms |= sparse_terms(rng, (self.rows, self.columns), self.terms, self.share, self.variance)
+        return Dataset.from_matrix(rng.normal(np.sum(list(terms.values()), axis=0)), truth=terms)

@@ -1,0 +1,245 @@
+"""The files that `bmc predict` is given: cells to predict, and rows that were not in the fit.
+
+These are often a line or two long, too little to guess from. The fit's own labels decide instead.
+"""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bmc.errors import InputError, require
+from bmc_data_loaders.dataset import Dataset
+from bmc_data_loaders.formats.dialect import Dialect
+from bmc_data_loaders.formats.matrices import Matrix
+from bmc_data_loaders.formats.opening import as_table, open_file
+from bmc_data_loaders.formats.text.decimals import with_decimal
+from bmc_data_loaders.formats.text_table import (
+    Labels,
+    TextTable,
+    counted,
+    numbered,
+    quoted,
+    respelled,
+    whole,
+)
+from bmc_data_loaders.tables.layouts import MOST_LONG_FIELDS, has_long_header, without_index
+from bmc_data_loaders.tables.long import read_long, require_labelled
+from bmc_data_loaders.tables.reading import from_matrix, listed, with_numbers
+from bmc_data_loaders.tables.titles import without_titles
+from bmc_data_loaders.tables.wide import names_rows, read_wide, text_fields
+
+
+def read_cells(path: Path, known_rows: Labels, known_columns: Labels) -> tuple[Labels, Labels]:
+    """The row and column label of each line, as typed. Further fields are ignored."""
+    opened = open_file(path, Dialect())
+    if isinstance(opened, Matrix) and opened.is_sparse:
+        rows, columns = ((axis + opened.first).astype(str) for axis in opened.values.coords)
+        return rows.astype(object), columns.astype(object)
+    table = as_table(opened)
+    table = table.take(table.filled.any(axis=1))
+    require(len(table.codes), f"{path} is empty. List a row and a column on each line.")
+    if (used := table.filled.any(axis=0)).sum() > 1:
+        table = table.take(fields=used)
+    known = set(map(str, known_rows)), set(map(str, known_columns))
+    titles = table.filled[:, 1:].sum(axis=1) == 0
+    titles[titles] = [text not in known[0] for text in table.cells[titles, 0]]
+    table = table.take(slice(int(np.argmin(titles)), None))
+    table = without_index(table)
+    corner_only = table.shape[1] == 3 and not table.filled[0, 0] and table.filled[0, 1:].all()
+    if corner_only and whole(table.numbers[1:, 0]):  # line numbers, as before a list of cells
+        table = table.take(fields=slice(1, None))
+    header = _heads_cells(table, known) if table.header is None else table.header
+    pairs = table.take(slice(int(header), None), slice(2))
+    require(len(pairs.codes), f"{path} has only a header. List a row and a column on each line.")
+    require_labelled(pairs)
+    rows, columns = pairs.cells.T
+    _require_spelling(path, rows, known[0])
+    _require_spelling(path, columns, known[1])
+    swapped = set(rows) <= known[1] and set(columns) <= known[0]
+    require(
+        not (swapped and known[0].isdisjoint(rows) and known[1].isdisjoint(columns)),
+        f"{path} has each column before its row. Swap its first two fields.",
+    )
+    return rows, columns
+
+
+def _require_spelling(path: Path, labels: Labels, known: Collection[str]) -> None:
+    """A label that only looks like a fitted one would pass for a new one."""
+    fitted = respelled(labels, known)
+    for t in np.flatnonzero(fitted != labels)[:1]:
+        raise InputError(
+            f"{path}: {str(labels[t])!a} looks like the fit's label {fitted[t]!a}. Spell it so."
+        )
+
+
+def _heads_cells(table: TextTable, known: tuple[set[str], set[str]]) -> bool:
+    """Whether the first line is a header, rather than a cell whose labels are both new."""
+    first = table.cells[0, :2]
+    if first[0] in known[0] or first[1] in known[1] or not table.words[0, :2].all():
+        return False
+    if (table.cells[1:, :2] == first).any() or np.isfinite(table.numbers[0, 2:3]).any():
+        return False
+    if len(table.codes) == 1:
+        return names_rows(first[0].strip()) or has_long_header(table)
+    # u99 is a label where u1 is.
+    forms = [{re.sub(r"\d+", "0", label) for label in side} for side in known]
+    return not any(re.sub(r"\d+", "0", first[k]) in forms[k] for k in (0, 1))
+
+
+def read_rows(path: Path, known_columns: Labels, settings: Mapping[str, Any]) -> Dataset:
+    """New rows, wide or long. `settings` are the fit's `data` settings.
+
+    The file need not be saved as the fitted one was, so those are tried where it leaves doubt.
+    """
+    given = {key: settings.get(key) for key in ("sheet", "delimiter", "decimal", "skip_lines")}
+    plain = Dialect(code_page=settings.get("encoding"))
+    given["sheet"] = None if given["sheet"] is None else str(given["sheet"])
+    dialects = [
+        replace(plain, decimal=given["decimal"]),
+        plain,
+        replace(plain, sheet=given["sheet"], decimal=given["decimal"]),
+        replace(plain, **given),
+    ]
+    known, refusals = [str(label) for label in known_columns], []
+    for dialect in dict.fromkeys(dialects):
+        for least_fields in 2, 1:
+            try:
+                dataset = _read_rows(path, dialect, least_fields, known, settings)
+            except InputError as error:
+                refusals.append(error)
+                if "has one column" not in str(error):
+                    break
+                refusals.pop()
+            else:
+                _require_spelling(path, dataset.column_labels, known)
+                return dataset
+    raise refusals[0]
+
+
+def _read_rows(
+    path: Path, dialect: Dialect, least_fields: int, known: list[str], settings: Mapping[str, Any]
+) -> Dataset:
+    repeats, opened = settings.get("repeats", "refuse"), open_file(path, dialect, least_fields)
+    if isinstance(opened, Matrix):
+        dataset = from_matrix(opened, repeats)
+        return dataset if opened.is_sparse else _placed(path, dataset, known)
+    table = as_table(opened, least_fields)
+    if dialect.skip_lines is None and not set(table.first_line()[1:]) & set(known):
+        table = without_titles(table)
+    layout = _layout(table, known, settings.get("layout"))
+    aside = _set_aside(table, known, settings, layout == "named")
+    kept = np.setdiff1d(np.arange(table.shape[1]), aside if layout != "long" else [])
+    table = with_numbers(table, dialect.decimal, layout, kept.astype(int))
+    if layout != "long" and table.decimal == "." and dialect.decimal is None:
+        # Of a few rows, the first line or field may be the only one to show the decimal mark.
+        table = with_decimal(table, None, _measurements(table, known, layout))
+    if layout == "long":
+        header = None if table.shape[0] > 1 else False
+        dataset = read_long(table, header, repeats)
+    elif layout == "named":
+        dataset = _by_name(table, known, aside)
+    else:
+        dataset = _placed(path, _by_position(table, len(known), aside), known)
+    require(len(dataset.row_labels), f"{path} has only a header. Add the new rows below it.")
+    return dataset
+
+
+def _measurements(table: TextTable, known: list[str], layout: str) -> TextTable:
+    if layout == "named":
+        return table.take(slice(1, None), np.isin(table.first_line(), known))
+    return table.take(fields=slice(-len(known), None))
+
+
+def _layout(table: TextTable, known: list[str], hint: str | None) -> str:
+    """`long`, or a wide file whose columns are `named` or `placed`."""
+    labels, titles = {label.strip() for label in known}, table.first_line()
+    hits = np.array([title in labels for title in titles])
+    words = table.take(slice(1)).words[0]
+    if has_long_header(table) and not hits[:3].all():
+        return "long"
+    bare = without_index(table)
+    share = 0.0  # of the lines whose second field is a fitted column
+    if bare.shape[1] >= 3:
+        second = bare.cells[int(bool(bare.words[0, 2]) and len(bare.codes) > 1) :, 1]
+        share = sum(text.strip() in labels for text in second) / len(second)
+    listing = share > 0.5
+    if (hits & words).any():
+        # In a list of cells too, the second field of the first line is a column's name.
+        one = share >= 0.5 and not hits[0] and not hits[2:].any() and not titles[2].isalpha()
+        return "long" if one else "named"
+    numeric = ~words & np.array([bool(title) for title in titles])
+    headed = len(table.codes) > 1 and hits.any() and 2 * hits[numeric].sum() > numeric.sum()
+    headed = headed and len(set(np.array(titles)[hits])) == hits.sum()
+    if headed and (table.header or not titles[0] or names_rows(titles[0]) or titles == known):
+        return "named"
+    if _are_positions(known) and hint != "long" and table.shape[1] >= len(known):
+        return "long" if listing and words[1:3].all() else "placed"
+    if listing and headed and hint not in ("wide", "long"):
+        recurs = titles[0] in {text.strip() for text in table.cells[1:, 0]}
+        require(
+            recurs or table.shape[1] > MOST_LONG_FIELDS,
+            f"{table.path} could be a matrix or a list of cells. Start it with the header "
+            "row,column,value if it is a list, or leave its first cell empty if it is a matrix.",
+        )
+        return "long" if recurs else "named"
+    if listing and not (headed and hint == "wide"):
+        return "long"
+    require(
+        headed or _are_positions(known),
+        f"{table.path} names none of the fitted columns. Give it a header with names such as "
+        f"{quoted(known[0])}, or list row, column and value on each line.",
+    )
+    return "named" if headed else "placed"
+
+
+def _are_positions(known: list[str]) -> bool:
+    return any(known == numbered(len(known), first).tolist() for first in (0, 1))
+
+
+def _set_aside(
+    table: TextTable, known: list[str], settings: Mapping[str, Any], named: bool
+) -> list[int]:
+    """The fields that the fit left out, where the file has them too."""
+    ignored = listed(settings.get("ignore"))
+    if named:
+        names = {str(name).strip() for name in (*ignored, settings.get("label")) if name}
+        return [k for k, title in enumerate(table.first_line()) if title in names - set(known)]
+    fields = [k - 1 for k in ignored if isinstance(k, int) and 0 < k <= table.shape[1]]
+    return fields if table.shape[1] - len(fields) >= len(known) else []
+
+
+def _by_name(table: TextTable, known: list[str], aside: list[int]) -> Dataset:
+    spelled = {label.strip() for label in known}
+    titles = table.first_line()
+    measured = [k for k, title in enumerate(titles) if title in spelled and (k or title)]
+    first = table.take(slice(1, None), slice(1)).numbers
+    names = not titles[0] or names_rows(titles[0]) or whole(first[~np.isnan(first)])
+    return read_wide(table, True, names and 0 not in measured + aside, None, aside, measured)
+
+
+def _by_position(table: TextTable, count: int, aside: list[int]) -> Dataset:
+    texts = text_fields(table)
+    fields = [k for k in range(table.shape[1]) if k not in aside]
+    while len(fields) > count + texts[fields].sum() and not table.filled[:, fields[-1]].any():
+        aside = [*aside, fields.pop()]  # a trailing separator
+    names = len(fields) > count and (texts[0] or len(fields) - texts[fields].sum() > count)
+    measured = fields[int(names) :] if len(fields) - names == count else []
+    return read_wide(replace(table, header=None), False, bool(names), None, aside, measured)
+
+
+def _placed(path: Path, dataset: Dataset, known: list[str]) -> Dataset:
+    require(
+        _are_positions(known),
+        f"{path} has no names for its columns, but the fitted file had. Give it a header.",
+    )
+    count = len(dataset.column_labels)
+    require(
+        count == len(known),
+        f"{path} has {counted(count, 'column')} of numbers and the fit had {len(known):,}. With no "
+        "names they go by position, so give them all, with gaps for the unknown.",
+    )
+    return replace(dataset, column_labels=np.array(known))

@@ -1,0 +1,57 @@
+"""A fit on the held-out cells: its predictions, and its scores beside the column mean's."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bmc.api.plan import Moments, Plan
+from bmc.arrays import Floats
+from bmc.completion.models.baselines import ColumnMean
+from bmc.models import Predictor
+from bmc.observations import Observations
+from bmc_experiments.evaluation.scoring import Intervals, intervals, score
+
+_CALIBRATION_CELLS = 5000
+
+
+class Scored(NamedTuple):
+    table: pd.DataFrame  # predictions.csv
+    metrics: dict[str, Any]  # empty if no cell is held out
+    ours: Intervals
+    baseline: Intervals
+
+
+def _beside_baseline(
+    plan: Plan, predictor: Predictor, cells: Observations
+) -> tuple[Intervals, Intervals]:
+    ours, theirs = plan.rng("scoring"), plan.rng("scoring")
+    baseline = ColumnMean().predictor(plan.train, theirs)
+    return intervals(predictor, cells, ours), intervals(baseline, cells, theirs)
+
+
+def evaluate(plan: Plan, predictor: Predictor, moments: Moments) -> Scored:
+    test, dataset = plan.test, plan.dataset
+    ours, theirs = _beside_baseline(plan, predictor, test)
+    table = {
+        "row": dataset.row_labels[test.rows],
+        "column": dataset.column_labels[test.columns],
+        "observed": test.values,
+        "mean": moments.mean,
+        "sd": moments.sd,
+        "lower": ours.lower,
+        "upper": ours.upper,
+    }
+    metrics = {}
+    if len(test):
+        baseline = score(test.values, plan.train.column_means()[test.columns], theirs)
+        metrics = score(test.values, moments.mean, ours) | {"baseline": baseline}
+    return Scored(pd.DataFrame(table), metrics, ours, theirs)
+
+
+def calibration(plan: Plan, predictor: Predictor, scored: Scored) -> tuple[dict[str, Floats], str]:
+    """The coverage of the model and of the baseline at each level, and the cells that it is of."""
+    kind, ours, theirs = "held-out cells", scored.ours, scored.baseline
+    if not len(plan.test):
+        kind = "fitted cells, which flatter: none is held out"
+        ours, theirs = _beside_baseline(plan, predictor, plan.train.take(slice(_CALIBRATION_CELLS)))
+    return {plan.name: ours.coverage, "column-mean": theirs.coverage}, f"{len(ours.mad):,} {kind}"

@@ -1,0 +1,86 @@
+"""From Hydra's settings to a `Job`. Settings and data are validated before sampling starts."""
+
+import dataclasses
+import hashlib
+import pkgutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bmc.api import catalogue
+from bmc.api.plan import Plan, stream
+from bmc.api.settings import checked, construct
+from bmc.errors import require
+from bmc.models import Capability
+from bmc_data_loaders.dataset import Source
+from bmc_experiments.jobs.run_folder import Settings, method_settings, title_of
+
+
+@dataclass(frozen=True)
+class Job(Plan):
+    """A plan that came from the command line."""
+
+    source: Source
+    imputations: int
+    settings: Settings  # for run.json, and for a worker to rebuild the job from
+    files: dict[str, str]  # the SHA-256 of each of the user's files, by its key
+
+    @property
+    def title(self) -> str:
+        data = self.settings["data"]
+        return title_of(self, Path(str(data["path"])).name if data.get("path") else data["name"])
+
+
+def build(settings: Settings, group: str) -> Any:
+    """The typed object that a group of the settings describes."""
+    values = settings[group]
+    return construct(pkgutil.resolve_name(values["_target_"]), values, f"{group}.")
+
+
+def prepare(settings: Settings, files: dict[str, str] | None = None) -> Job:
+    """`files` are the digests of the user's files, if they have been taken already."""
+    seed = checked("seed", settings["seed"], int)
+    rng = np.random.default_rng(stream(seed, "data"))
+    threads = checked("threads", settings["threads"], int | None)
+    imputations = checked("imputations", settings["imputations"], int)
+    checked("out", settings["out"], str | None)
+    name, model = settings["model"]["name"], build(settings, "model")
+    method = catalogue.Method(name, model, build(settings, "sampler"))
+    catalogue.require_sampler(name, model, method.sampler.name)
+    source: Source = build(settings, "data")
+    plan = Plan.of(method, source.load(rng), source, seed, threads)
+    _require_imputable(imputations, plan)
+
+    resolved = method_settings(plan)
+    resolved["sampler"]["_target_"] = "{0.__module__}.{0.__name__}".format(type(plan.sampler))
+    for group, values in resolved.items():  # a YAML file need not offer every field
+        same = settings[group]["name"] == values["name"]
+        offered = {k: v for k, v in values.items() if k in settings[group] or not same}
+        settings = settings | {group: settings[group] | offered}
+    parts = {field.name: getattr(plan, field.name) for field in dataclasses.fields(plan)}
+    files = digests(settings["data"]) if files is None else files
+    return Job(**parts, source=source, imputations=imputations, settings=settings, files=files)
+
+
+def _require_imputable(count: int, plan: Plan) -> None:
+    require(0 <= count <= 1000, f"imputations is {count}. Set it from 0 to 1000.")
+    require(
+        not count or plan.dataset.table,
+        "imputations fills a wide file, and these data are not one. Leave it out, and use "
+        "`bmc predict` for the cells that you want.",
+    )
+    require(
+        not count or Capability.IMPUTATIONS in plan.model.capabilities,
+        "This model has no predictive distribution to draw imputations from. Use model=h-svd.",
+    )
+
+
+def digests(data: Settings) -> dict[str, str]:
+    digests = {}
+    for key in "path", "test_path", "label_path", "partition":
+        if (path := Path(str(data.get(key) or "")).expanduser()).is_file():
+            with path.open("rb") as file:
+                digests[key] = hashlib.file_digest(file, "sha256").hexdigest()
+    return digests

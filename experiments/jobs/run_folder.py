@@ -1,0 +1,173 @@
+"""A run's folder. docs/run-folder.md describes its files."""
+
+import dataclasses
+import itertools
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from filelock import FileLock, Timeout
+
+import bmc
+from bmc.errors import InputError, require
+from bmc_experiments.outputs.files import read_json, write_json
+
+if TYPE_CHECKING:
+    from bmc.api.plan import Plan
+
+Settings = dict[str, Any]
+GROUPS = ("data", "model", "sampler")
+FROM_PYTHON = "python"  # the name of the data in a fit that `Fit.save` wrote
+FORMAT_VERSION = 1
+RUNS = Path("results", "runs")
+_PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz-stats", "hydra-core")
+_RESERVED = (
+    "run.json", "sweep.json", "multirun.yaml",
+    "metrics.json", "predictions.csv", "completed.csv",
+    "completed_sd.csv", "posterior.nc", "traces.png", "autocorrelation.png", "calibration.png",
+    "singular_values.png", "completed.xlsx", "checkpoints", "fit.npz", "imputations",
+)  # fmt: skip
+
+
+def require_free(folder: Path, names: Iterable[str] = _RESERVED) -> None:
+    for name in names:
+        require(
+            not (folder / name).exists(),
+            f"{folder} already holds {name}, and bmc never overwrites a run. Set another `out`.",
+        )
+
+
+def new_folder(out: object, label: str) -> Path:
+    """The folder `out` if it holds no run, or if that is None a new one under results/runs."""
+    try:
+        if out is not None:
+            folder = Path(str(out)).expanduser()
+            require_free(folder)
+            folder.mkdir(parents=True, exist_ok=True)
+            return folder
+        RUNS.mkdir(parents=True, exist_ok=True)
+        name = f"{datetime.now():%Y%m%d-%H%M%S}-{label}"
+        for attempt in itertools.count(1):
+            folder = RUNS / (name if attempt == 1 else f"{name}-{attempt}")
+            try:
+                folder.mkdir()
+            except FileExistsError:
+                continue
+            break
+    except OSError as error:
+        raise InputError(
+            f"Cannot make {error.filename}: {error.strerror}. Set `out` to a writable folder."
+        ) from None
+    return folder
+
+
+def public_settings(settings: Settings) -> Settings:
+    """Without the class paths, which are no part of the interface."""
+    groups = {g: {k: v for k, v in settings[g].items() if k != "_target_"} for g in GROUPS}
+    return settings | groups
+
+
+def read_record(folder: Path, name: str = "run.json") -> dict[str, Any]:
+    """The record of a run, or of a sweep."""
+    try:
+        record = read_json(folder / name)
+        version = record["format_version"]
+    except (OSError, ValueError, LookupError, TypeError):
+        raise InputError(
+            f"{folder} holds no readable {name}. Name the folder that `bmc run` wrote."
+        ) from None
+    require(version <= FORMAT_VERSION, f"A later bmc wrote {folder}. Upgrade to open it.")
+    return record
+
+
+def method_settings(plan: "Plan") -> dict[str, Settings]:
+    return {
+        "model": {"name": plan.name} | dataclasses.asdict(plan.model),
+        "sampler": {"name": plan.sampler.name} | dataclasses.asdict(plan.sampler),
+    }
+
+
+def title_of(plan: "Plan", data: str) -> str:
+    method = "" if plan.sampler.name == "none" else f" by {plan.sampler.name}"
+    return f"{plan.name}{method} on {data}{plan.dataset.remark}"
+
+
+def data_record(plan: "Plan") -> dict[str, Any]:
+    return {
+        "sha256": plan.dataset.digest(),
+        "shape": list(plan.train.shape),
+        "fitted": len(plan.train),
+        "held_out": len(plan.test),
+    }
+
+
+def new_record(plan: "Plan", settings: Settings, title: str, files: dict[str, str]) -> Settings:
+    return {
+        "format_version": FORMAT_VERSION,
+        "status": "running",
+        "settings": public_settings(settings),
+        "directory": str(Path.cwd()),
+        "versions": {"bmc": bmc.__version__} | {name: metadata.version(name) for name in _PACKAGES},
+        "title": title,
+        "data": data_record(plan),
+        "files": files,
+    }
+
+
+def require_unchanged(folder: Path, record: dict[str, Any], now: dict[str, Any]) -> None:
+    require(
+        all(record.get(key, found) == found for key, found in now.items()),
+        f"The data have changed since the run in {folder} began. Put them back as they were, "
+        "or start a new run.",
+    )
+
+
+def claim(path: Path, record: dict[str, Any]) -> None:
+    """Of two runs that start at once, only one can create the record."""
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(json.dumps(record, indent=2) + "\n")
+    except OSError as error:
+        if not isinstance(error, FileExistsError):
+            with suppress(OSError):
+                path.unlink()
+        raise InputError(f"Cannot create {path}: {error.strerror}. Set another `out`.") from None
+
+
+@contextmanager
+def locked(folder: Path, wait: bool = False) -> Iterator[None]:
+    """Keep other processes out of the folder. The lock ends with its process, however that ends."""
+    lock = FileLock(folder / ".lock", timeout=-1 if wait else 0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"Another process is running {folder}. Wait for it, or stop it.") from None
+    except NotImplementedError:
+        pass  # some network file systems have no locks
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {folder}: {error.strerror}. Make it writable, or use a copy of it."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def recorded(folder: Path, record: dict[str, Any]) -> Iterator[None]:
+    """Leave in run.json how the block ended."""
+    path = folder / "run.json"
+    write_json(path, record | {"status": "running"})
+    try:
+        yield
+    except BaseException as error:
+        status = "failed" if isinstance(error, Exception) else "interrupted"
+        with suppress(OSError):  # a full disk may be the very cause
+            write_json(path, record | {"status": status})
+        raise
+    write_json(path, record | {"status": "complete"})

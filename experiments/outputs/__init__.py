@@ -1,0 +1,1 @@
+"""Writers of tables, workbooks and figures. Each takes the values that it shows."""

@@ -1,0 +1,110 @@
+"""A reproduction's page, and its table as CSV and LaTeX."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bmc.arrays import Floats
+from bmc_experiments.outputs.files import write_text
+
+_LATEX = {
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+    "±": r"$\pm$", "×": r"$\times$", "`": "", "[": "{[}", "--": "-{}-",
+    "|": r"\textbar{}", "<": r"\textless{}", ">": r"\textgreater{}",
+} | {mark: f"\\{mark}" for mark in "&%$#_{}"}  # fmt: skip
+
+
+def number(value: float, digits: int = 3) -> str:
+    return f"{value:,.0f}" if abs(value) >= 10**digits - 0.5 else f"{value:.{digits}g}"
+
+
+def spread(values: Sequence[float]) -> tuple[float, float | None]:
+    """The mean over repeats and their standard deviation, which one repeat does not have."""
+    return float(np.mean(values)), float(np.std(values, ddof=1)) if len(values) > 1 else None
+
+
+def plus_minus(values: Sequence[float]) -> str:
+    mean, sd = spread(values)
+    return number(mean) if sd is None else f"{number(mean)} ± {number(sd, 2)}"
+
+
+def standard_error(values: Sequence[float] | Floats) -> Any:
+    """Of the mean over the first axis, or None if that has one entry."""
+    return np.std(values, axis=0, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else None
+
+
+def with_error(values: Sequence[float] | Floats, decimals: int = 3) -> str:
+    """The mean, and its standard error if there are several values."""
+    if np.isnan(values).all():
+        return "-"
+    mean, error = f"{np.mean(values):.{decimals}f}", standard_error(values)
+    return mean if error is None else f"{mean} ± {error:.{decimals}f}"
+
+
+def _latex(text: str) -> str:
+    return re.sub("|".join(map(re.escape, _LATEX)), lambda match: _LATEX[match[0]], text)
+
+
+def _markdown_table(rows: list[dict[str, str]]) -> str:
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(list(row.values()) for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _latex_table(caption: str, rows: list[dict[str, str]]) -> str:
+    head, *body = (
+        " & ".join(map(_latex, line)) + r" \\" for line in [rows[0], *(r.values() for r in rows)]
+    )
+    return "\n".join(
+        [
+            r"\begin{table}",
+            rf"\caption{{{_latex(caption)}}}",
+            r"\resizebox{\linewidth}{!}{%",
+            rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}",
+            *(r"\hline", head, r"\hline", *body, r"\hline"),
+            r"\end{tabular}}",
+            r"\end{table}",
+        ]
+    )
+
+
+def _markdown(title: str, blocks: list[str], pictures: Sequence[Path], notes: list[str]) -> str:
+    images = [f"![{picture.stem}]({picture.name})" for picture in pictures]
+    bullets = "\n".join(f"- {note}" for note in notes)
+    return "\n\n".join([f"# {title}", *blocks, *images, "## Notes", bullets]) + "\n"
+
+
+def write_gallery(page: Path, title: str, pictures: list[Path], notes: list[str]) -> list[Path]:
+    """The page of a reproduction that has figures and no table."""
+    write_text(page, _markdown(title, [], pictures, notes))
+    return [*pictures, page]
+
+
+def write_table(
+    stem: Path,
+    title: str,
+    parts: dict[str, list[dict[str, str]]],
+    notes: list[str],
+    records: list[dict[str, Any]],
+    latex: bool = True,
+    pictures: Sequence[Path] = (),
+) -> list[Path]:
+    """`parts` holds the rows to read under each caption, and `records` the numbers for the CSV."""
+    markdown = []
+    typeset = [r"% Needs \usepackage{graphicx}."]
+    for caption, rows in parts.items():
+        markdown += [f"## {caption}", _markdown_table(rows)]
+        typeset.append(_latex_table(f"{title}. {caption}.", rows))
+    typeset += map(_latex, notes)
+    texts = {
+        ".csv": pd.DataFrame(records).to_csv(index=False, float_format="%.6g"),
+        ".md": _markdown(title, markdown, pictures, notes),
+    }
+    if latex:
+        texts[".tex"] = "\n\n".join(typeset) + "\n"
+    for suffix, text in texts.items():
+        write_text(stem.with_suffix(suffix), text)
+    return [stem.with_suffix(suffix) for suffix in texts] + list(pictures)

@@ -1,0 +1,1 @@
+"""The papers' tables and figures. Each paper has a package of the same shape."""

@@ -1,0 +1,105 @@
+"""The paper's experiments, and how much each budget spends on them."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from bmc_experiments.papers.cui_gorodetsky import published
+from bmc_experiments.papers.study import Outcome, Study
+
+TITLES = {
+    "synthetic-1": "Case 1",
+    "synthetic-2": "Case 2",
+    "synthetic-3": "Case 3",
+    "mice": "Mice",
+    "movielens": "MovieLens",
+}
+
+
+class Experiment(NamedTuple):
+    data: str
+    rate: float
+    model: str
+    sampler: str
+    rank: int = 0  # 0 for the paper's
+
+    @property
+    def synthetic(self) -> bool:
+        return self.data.startswith("synthetic")
+
+
+class Spending(NamedTuple):
+    repeats: int
+    warmup: int
+    draws: int
+
+
+def spending(experiment: Experiment, budget: str) -> Spending:
+    synthetic = experiment.synthetic
+    if budget == "paper":
+        return Spending(30 if synthetic else 10, 2000, 8000)
+    if budget == "smoke":
+        return Spending(1, 2, 8)
+    if experiment.sampler == "geodesic-nuts":
+        return Spending(3, 100, 400) if synthetic else Spending(2, 20, 50)
+    return Spending(3, 300, 1200) if synthetic else Spending(2, 150, 450)
+
+
+def overrides(experiment: Experiment, budget: str) -> list[str]:
+    plan = spending(experiment, budget)
+    settings = {
+        "data": experiment.data,
+        "model": experiment.model,
+        "sampler": experiment.sampler,
+        "data.train_fraction": experiment.rate,
+        "model.rank": experiment.rank or (10 if experiment.synthetic else 20),
+        "sampler.chains": 2,
+        "sampler.warmup": plan.warmup,
+        "sampler.draws": plan.draws,
+    }
+    if experiment.model == "s-svd":
+        settings["model.knee"] = 1  # the paper's softplus, whatever the data's units
+    if budget == "smoke" and experiment.sampler == "geodesic-nuts":
+        settings["sampler.max_depth"] = 3
+    return [f"{key}={value}" for key, value in settings.items()]
+
+
+def paper_experiments(study: Study) -> list[Experiment]:
+    """Every case, rate and model, with the paper's sampler."""
+    cases = study.chosen(TITLES)
+    return [
+        Experiment(data, rate, model, "gibbs" if model == "ab" else "geodesic-nuts")
+        for data, rate, model in published.MAD
+        if data in cases
+    ]
+
+
+def run_all(study: Study, experiments: Iterable[Experiment]) -> dict[Experiment, Outcome]:
+    distinct = list(dict.fromkeys(experiments))
+    plans = [(overrides(e, study.budget), spending(e, study.budget).repeats) for e in distinct]
+    return dict(zip(distinct, study.run(plans), strict=True))
+
+
+def budget_notes(study: Study, outcomes: dict[Experiment, Outcome]) -> list[str]:
+    """What was really run, overrides included, and how much of it converged."""
+    verdicts: dict[str, list[bool]] = {}
+    plans: dict[tuple[str, str], dict[str, None]] = {}
+    for experiment, outcome in outcomes.items():
+        if outcome.runs:
+            sampler = outcome.runs[0].settings["sampler"]
+            plan = f"{len(outcome.runs)} × {sampler['chains']} × "
+            plan += f"({sampler['warmup']} + {sampler['draws']})"
+            kind = "synthetic" if experiment.synthetic else "real"
+            plans.setdefault((kind, plan), {})[experiment.sampler] = None
+            own = verdicts.setdefault(experiment.sampler, [])
+            own += [run.metrics["converged"] for run in outcome.runs]
+    parts = [
+        f"{' and '.join(names)} on {kind} data, {plan}" for (kind, plan), names in plans.items()
+    ]
+    counts = [f"{sum(each)} of {len(each)} by {name}" for name, each in verdicts.items()]
+    return [
+        f"Made by `{study.command}`. Repeats × chains × (warm-up + draws): "
+        f"{'; '.join(parts) or 'none'}. The paper has 30 or 10 repeats of 10,000 iterations.",
+        f"Runs that converged: {', '.join(counts) or 'none'}.",
+        "Chains of geodesic-nuts start where row-gibbs moves have brought them, so the accuracy of "
+        "a short one owes much to its start.",
+    ]

@@ -1,0 +1,86 @@
+"""Tables 1 to 3: the data sets, the errors, and how far the weights pass 1."""
+
+from pathlib import Path
+
+import numpy as np
+
+from bmc_experiments.outputs.pages import with_error, write_table
+from bmc_experiments.papers.lu import design
+from bmc_experiments.papers.lu.design import CASES, METHODS
+from bmc_experiments.papers.study import Finished, Study, chains_note
+
+_KEPT = "mse", "mse_observed", "mse_draws", "max_abs_weight", "svd_bound", "swaps", "converged"
+
+
+def _published(figures: tuple[float, ...], name: str, rank: int, form: str = ".2f") -> str:
+    known = dict(zip(CASES[name].ranks, figures, strict=False))
+    return format(known[rank], form) if rank in known else "-"
+
+
+def _values(runs: list[Finished], key: str) -> list[float]:
+    return [run.metrics[key] for run in runs]
+
+
+def reproduce(study: Study) -> list[Path]:
+    names, notes = design.available(study)
+    runs = design.run(study, names, list(METHODS))
+    cases = [(name, rank) for name in names for rank in design.ranks(study, name)]
+    shapes, errors, observed, moves, excesses = [], [], [], [], []
+    for name in names:
+        train = runs[name, CASES[name].ranks[0], "pivoted-qr"][0].job.train
+        (rows, columns), count = train.shape, len(train)
+        ours = f"{rows:,} × {columns:,}, {count / (rows * columns):.4f}"
+        shapes.append({"Data": name, "Published": CASES[name].shape, "Here": ours})
+    for name, rank in cases:
+        case, place = CASES[name], {"Data": name, "K": str(rank)}
+        own = {method: runs[name, rank, method] for method in METHODS}
+        mse = {method: _values(found, "mse") for method, found in own.items()}
+        errors.append(
+            place
+            | {"Published GBT": _published(case.gbt, name, rank)}
+            | {"Published RID": _published(case.rid, name, rank)}
+            | {method: with_error(values, 4) for method, values in mse.items()}
+            | {"SVD bound": with_error(_values(own["pivoted-qr"], "svd_bound"), 4)}
+            | {"Default over QR": f"{np.mean(mse['collapsed-gibbs']) / mse['pivoted-qr'][0]:.3f}"}
+        )
+        observed.append(
+            place | {m: with_error(_values(found, "mse_observed"), 4) for m, found in own.items()}
+        )
+        moves.append(
+            place
+            | {
+                method: f"{np.mean(_values(found, 'mse_draws')):.4f}, "
+                f"{np.mean(_values(found, 'swaps')):.0f}"
+                for method, found in own.items()
+                if "swaps" in found[0].metrics
+            }
+        )
+        excesses.append(
+            place
+            | {"Published RID": _published(case.excess, name, rank, ".3g")}
+            | {m: f"{max(_values(found, 'max_abs_weight')) - 1:.3g}" for m, found in own.items()}
+        )
+    parts = {
+        "Table 1. Rows × columns, and the share observed": shapes,
+        "Table 2. Mean squared error": errors,
+        "Mean squared error on the observed cells": observed,
+        "The draws themselves: their mean error, and the swaps accepted": moves,
+        "Table 3. How far the largest weight passes 1": excesses,
+    }
+    notes += [
+        "Means ± standard errors, where there are several seeds. Table 3 takes the worst. "
+        f"Chains are {chains_note(runs[*cases[0], 'gibbs'][0].job)}.",
+        "The first three methods fit gbt, and gbtn is by collapsed-gibbs. collapsed-gibbs reports "
+        "the best columns that it met, its opening search included, with their posterior mean "
+        "weights. The paper's samplers report their last draw.",
+        "The published RID errors on MovieLens and CTRP exceed those of predicting zero (0.072 and "
+        "0.80), which least squares cannot do.",
+    ]
+    records = [
+        {"data": name, "rank": rank, "method": method, "seed": run.job.seed}
+        | {key: run.metrics.get(key) for key in _KEPT}
+        for (name, rank, method), repeats in runs.items()
+        for run in repeats
+    ]
+    title = "Interpolative decomposition"
+    return write_table(study.path("id-tables"), title, parts, notes, records)

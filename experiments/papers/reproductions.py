@@ -1,0 +1,92 @@
+"""The papers' tables and figures that `bmc reproduce` can make."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from bmc_experiments.jobs.config import require_known
+
+if TYPE_CHECKING:
+    from bmc.observer import Observer
+
+
+class Reproduction(NamedTuple):
+    summary: str
+    maker: str  # module.function in this package, imported only when it is needed
+
+
+REPRODUCTIONS = {
+    "table1": Reproduction(
+        "Cui and Gorodetsky, table 1: MAD quantiles and mixing", "cui_gorodetsky.tables.table1"
+    ),
+    "table2": Reproduction(
+        "Cui and Gorodetsky, table 2: time per iteration, and effective draws per second",
+        "cui_gorodetsky.tables.table2",
+    ),
+    "traces": Reproduction(
+        "Cui and Gorodetsky, figures 2 and 7 to 20: traces and autocorrelation",
+        "cui_gorodetsky.figures.traces",
+    ),
+    "mad-histograms": Reproduction(
+        "Cui and Gorodetsky, figures 3 to 5: histograms of the MAD",
+        "cui_gorodetsky.figures.mad_histograms",
+    ),
+    "rank-revealing": Reproduction(
+        "Cui and Gorodetsky, figure 6: spare singular values go to zero",
+        "cui_gorodetsky.figures.rank_revealing",
+    ),
+    "bit-vectors": Reproduction(
+        "Holbrook et al., figures 1 to 3: mending bit strings, Stiefel beside unconstrained",
+        "holbrook.bits.reproduce",
+    ),
+    "tobamovirus": Reproduction(
+        "Holbrook et al., figure 4: factor analysis, Bayesian beside maximum likelihood",
+        "holbrook.tobamovirus.reproduce",
+    ),
+    "metabolite": Reproduction(
+        "Holbrook et al., figure 5: filling gaps, beside variational PCA",
+        "holbrook.metabolite.reproduce",
+    ),
+    "spikes": Reproduction(
+        "Holbrook et al., figure 6 and table I: decoding spike counts, on stand-in data",
+        "holbrook.spikes.reproduce",
+    ),
+    "bayes-svd": Reproduction(
+        "Keefe, Hannig and Marron: recovery and coverage, Householder beside geodesic",
+        "keefe.reproduce",
+    ),
+    "samf-convergence": Reproduction(
+        "Nakajima et al., figures 6 and 7: the mean update beside the standard iteration",
+        "nakajima.simulations.convergence",
+    ),
+    "samf-uci": Reproduction(
+        "Nakajima et al., figure 8: free energy on the UCI sets",
+        "nakajima.benchmark_sets.free_energy",
+    ),
+    "samf-selection": Reproduction(
+        "Nakajima et al., figure 9: choosing the terms", "nakajima.simulations.selection"
+    ),
+    "samf-robustness": Reproduction(
+        "Nakajima et al., figure 10: robustness to sparse noise",
+        "nakajima.benchmark_sets.robustness",
+    ),
+    "samf-video": Reproduction(
+        "Nakajima et al., figures 11 to 13: foreground and background", "nakajima.video.reproduce"
+    ),
+    "id-tables": Reproduction(
+        "Lu, tables 1 to 3: errors and weights, beside pivoted QR", "lu.tables.reproduce"
+    ),
+    "id-figures": Reproduction(
+        "Lu, figures 3 and 4: convergence, and the error against K", "lu.figures.reproduce"
+    ),
+}
+
+
+def reproduce(name: str, budget: str, overrides: Sequence[str], observer: "Observer") -> list[Path]:
+    """Make one, and return the files that it wrote."""
+    from bmc_experiments.papers.study import Study
+
+    require_known("reproduction", name, REPRODUCTIONS)
+    module, _, function = f"bmc_experiments.papers.{REPRODUCTIONS[name].maker}".rpartition(".")
+    return getattr(import_module(module), function)(Study(name, budget, overrides, observer))

@@ -1,0 +1,210 @@
+"""The runs behind a reproduction. They are named after their settings, so reproductions share
+them, and one that is started again does only what is left."""
+
+import hashlib
+import itertools
+import json
+import os
+import shlex
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+import bmc
+from bmc.errors import InputError, JobsFailedError, require
+from bmc.observer import Observer
+from bmc_data_loaders.sources.downloads import DataUnavailableError
+from bmc_experiments.jobs import config
+from bmc_experiments.jobs.job import Job, prepare
+from bmc_experiments.jobs.run_folder import RUNS, public_settings
+from bmc_experiments.outputs.files import read_json
+from bmc_experiments.run import finish, is_complete
+from bmc_experiments.sweeps import launchers
+from bmc_experiments.sweeps.launchers import Failure
+
+Amount = TypeVar("Amount")
+Result = TypeVar("Result")
+_OWN_KEYS = ("out", "repeats", "seed", "cases")
+
+
+class Finished(NamedTuple):
+    folder: Path
+    job: Job
+    metrics: dict[str, Any]
+
+    @property
+    def settings(self) -> config.Settings:
+        return self.job.settings
+
+
+class Outcome(NamedTuple):
+    """The repeats of one experiment, or the reason why there are none."""
+
+    runs: list[Finished]
+    not_run: str = ""
+
+
+class Study:
+    """Overrides go to every run, except `out`, `repeats`, `cases` and the first repeat's `seed`."""
+
+    def __init__(self, name: str, budget: str, overrides: Sequence[str], observer: Observer):
+        self.name, self.budget, self.observer = name, budget, observer
+        overrides = config.with_plain_paths(overrides)
+        self._launch = [
+            t for t in overrides if launchers.is_hydra_override(t) or t.startswith("threads=")
+        ]
+        launchers.require_launcher(self._launch)
+        config.compose(self._launch)
+        self._given = overrides = [
+            text for text in overrides if not launchers.is_hydra_override(text)
+        ]
+        own = config.parse_values(overrides)
+        self._shared = [text for text in overrides if text.partition("=")[0] not in _OWN_KEYS]
+        self.fixes(*config.GROUPS, "data.train_fraction")
+        self._repeats, self._seed = own.get("repeats"), own.get("seed", 0)
+        for key, least in ("repeats", 1), ("seed", 0):
+            value = own.get(key, least)
+            require(
+                type(value) is int and value >= least, f"Set {key} to a whole number ≥ {least}."
+            )
+        cases = own.get("cases")
+        self._cases = cases if cases is None or isinstance(cases, list) else [cases]
+        self._folder = Path(str(own.get("out") or Path("results", name))).expanduser()
+        self._unavailable: dict[str, str] = {}
+
+    @property
+    def command(self) -> str:
+        given = [text for text in self._given if not text.startswith(("out=", "threads="))]
+        return shlex.join(["bmc", "reproduce", self.name, "--budget", self.budget, *given])
+
+    def pick(self, smoke: Amount, standard: Amount, paper: Amount) -> Amount:
+        return {"smoke": smoke, "standard": standard, "paper": paper}[self.budget]
+
+    def fixes(self, *keys: str) -> None:
+        """Refuse overrides of settings that the reproduction's tables are laid out by."""
+        for key in {text.lstrip("+~").partition("=")[0] for text in self._shared} & set(keys):
+            raise InputError(f"This reproduction chooses its own {key}. Leave `{key}` out.")
+
+    def path(self, name: str) -> Path:
+        """Where a table or figure goes."""
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"Cannot make {self._folder}: {error.strerror}. Set `out` to a writable folder."
+            ) from None
+        return self._folder / name
+
+    def chosen(self, known: Iterable[str]) -> list[str]:
+        """The data sets among the known ones that `cases` asks for."""
+        known = list(known)
+        for name in self._cases or []:
+            config.require_known("case", str(name), known)
+        return self._cases or known
+
+    def run(self, experiments: Sequence[tuple[list[str], int]]) -> list[Outcome]:
+        """The outcome of each pair of overrides and count of repeats. All are checked first."""
+        self.path("")
+        plans = [(config.compose([*own, *self._shared]), count) for own, count in experiments]
+        reasons = [self._check(settings) for settings, _ in plans]
+        groups = [
+            [prepare(settings | {"seed": seed}) for seed in ([] if reason else self._seeds(count))]
+            for (settings, count), reason in zip(plans, reasons, strict=True)
+        ]
+        folders = [[_shared_folder(job) for job in group] for group in groups]
+        pairs = zip(itertools.chain(*folders), itertools.chain(*groups), strict=True)
+        self.map(_run, list({f: job for f, job in pairs if not is_complete(f)}.values()))
+        return [
+            Outcome(
+                [
+                    Finished(folder, job, read_json(folder / "metrics.json"))
+                    for folder, job in zip(own, group, strict=True)
+                ],
+                reason,
+            )
+            for own, group, reason in zip(folders, groups, reasons, strict=True)
+        ]
+
+    def map(self, work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
+        """work(job) for each job, by the launcher. A worker rebuilds a job from its settings."""
+        results = []
+        if launchers.launcher_of(self._launch) == "basic":
+            with self.observer.compiling(), threadpool_limits(1):
+                for index, job in enumerate(jobs, 1):
+                    self.observer.notice(f"[{index}/{len(jobs)}] {_label(job)}")
+                    results.append(launchers.attempt(work, job))
+        elif jobs:
+            self.observer.notice(f"Launching {len(jobs)} jobs, from {_label(jobs[0])}")
+            tasks = [partial(_elsewhere, work, job.settings) for job in jobs]
+            logs = RUNS / "launches" / f"{self.name}-{os.urandom(4).hex()}"
+            results = launchers.run_tasks(tasks, self._launch, logs)
+        failed = [(j, r) for j, r in zip(jobs, results, strict=True) if isinstance(r, Failure)]
+        for job, failure in failed:
+            self.observer.notice(f"{_label(job)}: {failure.cause}")
+        if failed:
+            raise JobsFailedError(
+                f"{len(failed)} of {len(jobs)} jobs failed. Mend the cause, and run it again."
+            )
+        return results
+
+    def jobs(self, overrides: Sequence[str], count: int) -> list[Job]:
+        """The repeats of an experiment that needs more than a run's folder holds, not yet run."""
+        self.path("")
+        settings = config.compose([*overrides, *self._shared])
+        return [prepare(settings | {"seed": seed}) for seed in self._seeds(count)]
+
+    def lacks(self, overrides: Sequence[str]) -> str:
+        """Why the data of these settings cannot be had, or nothing."""
+        return self._check(config.compose([*overrides, *self._shared]))
+
+    def require_any(self, available: Sequence[str]) -> None:
+        require(available, f"Nothing can be run: {'; '.join(self._unavailable.values())}.")
+
+    def _seeds(self, count: int) -> range:
+        return range(self._seed, self._seed + (self._repeats or count))
+
+    def _check(self, settings: config.Settings) -> str:
+        """Why the data cannot be had, or nothing. Each data set is asked for once."""
+        name = settings["data"]["name"]
+        if name not in self._unavailable:
+            try:
+                prepare(settings)
+            except DataUnavailableError as error:
+                self.observer.notice(f"Not running {name}. {error}")
+                self._unavailable[name] = f"{name} is not on this machine: see `bmc fetch {name}`"
+        return self._unavailable.get(name, "")
+
+
+def _label(job: Job) -> str:
+    return f"{job.title}, seed {job.seed}"
+
+
+def _elsewhere(work: Callable[[Job], Result], settings: config.Settings, threads: int) -> Result:
+    with threadpool_limits(1):
+        return work(replace(prepare(settings), threads=threads))
+
+
+def _shared_folder(job: Job) -> Path:
+    identity = public_settings(job.settings) | {"threads": None, "out": None}
+    key = json.dumps([identity, job.dataset.digest(), bmc.__version__], sort_keys=True)
+    label = "-".join(job.settings[group]["name"] for group in config.GROUPS)
+    return RUNS / "shared" / f"{label}-{hashlib.sha256(key.encode()).hexdigest()[:12]}"
+
+
+def _run(job: Job) -> None:
+    """There are too many runs to show each one's chains, or to draw its figures."""
+    (folder := _shared_folder(job)).mkdir(parents=True, exist_ok=True)
+    finish(job, folder, Observer(), extras=False, wait=True)
+
+
+def lengths(warmup: int, draws: int) -> list[str]:
+    return [f"sampler.warmup={warmup}", f"sampler.draws={draws}"]
+
+
+def chains_note(job: Job) -> str:
+    sampler = job.sampler
+    return f"{sampler.chains} × ({sampler.warmup} warm-up + {sampler.draws} draws)"

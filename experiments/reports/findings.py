@@ -1,0 +1,98 @@
+"""A run's results in words, for the terminal and the report alike."""
+
+from typing import Any
+
+from bmc.api import catalogue
+from bmc.models import Capability
+
+_SCORES = {
+    "RMSE": lambda scores: f"{scores['rmse']:.4g}",
+    "Mean absolute error": lambda scores: f"{scores['mae']:.4g}",
+    "Median MAD": lambda scores: f"{scores['mad']['q50']:.4g}",
+    "Covered by 90% intervals": lambda scores: f"{scores['coverage90']:.1%}",
+}
+_COLUMN_SCORES = {
+    "mse": "Mean squared error",
+    "mse_observed": "  on observed cells",
+    "mse_held_out": "  on held-out cells",
+    "max_abs_weight": "Largest weight",
+}
+_MOST_NAMES = 20
+
+
+def scores(name: str, metrics: dict[str, Any]) -> list[dict[str, str]]:
+    """The rows of the table that sets the model beside its baseline, if there is one."""
+    baseline = metrics.get("baseline", {})
+    if "svd_bound" in metrics:
+        return [
+            {
+                "": label,
+                name: f"{metrics[key]:.4g}",
+                "baseline (pivoted QR)": f"{baseline[key]:.4g}",
+            }
+            for key, label in _COLUMN_SCORES.items()
+            if key in metrics
+        ]
+    return [
+        {"On held-out cells": label, name: text(metrics), "baseline (column mean)": text(baseline)}
+        for label, text in _SCORES.items()
+        if "rmse" in metrics
+    ]
+
+
+def verdict(metrics: dict[str, Any]) -> str:
+    """Empty for a method that does not iterate, and for chains too short to judge."""
+    word = "Converged" if metrics.get("converged") else "Not converged"
+    if metrics.get("rhat_max") is not None:
+        return (
+            f"{word}: largest R-hat {metrics['rhat_max']:.3f}, median effective sample size "
+            f"{metrics['ess_median']:.0f}, {metrics['divergences']} divergences, in "
+            f"{sum(metrics['seconds'].values()):.1f} s."
+        )
+    if "sweeps" in metrics:
+        return (
+            f"{word} after {metrics['sweeps']} sweeps over the terms {metrics['order']}: noise sd "
+            f"{metrics['noise_variance'] ** 0.5:.4g}, free energy {metrics['free_energy']:,.1f}."
+        )
+    return ""
+
+
+def details(name: str, metrics: dict[str, Any]) -> list[str]:
+    if "svd_bound" in metrics:
+        return _column_details(metrics)
+    if "fitting" in metrics.get("seconds", {}):
+        return _separation_details(metrics)
+    lines = []
+    if "rmse" not in metrics:
+        lines.append("No cell was held out. For scores, set data.test_fraction=0.1.")
+    if found := metrics.get("classification"):
+        lines.append(
+            f"Classes of {found['held_out']} held-out rows: {found['error']:.1%} wrong, beside "
+            f"{found['majority_error']:.1%} for the commonest class."
+        )
+    elif Capability.CLASSES in catalogue.class_of("model", name).capabilities:
+        lines.append("No class was held out. For their error, set data.fold=0.")
+    if metrics.get("components_used") is not None:
+        lines.append(f"Components used: {metrics['components_used']} of {metrics['rank']}.")
+    return lines
+
+
+def _column_details(metrics: dict[str, Any]) -> list[str]:
+    names, rank = metrics["columns"], metrics["rank"]
+    more = f", and {rank - _MOST_NAMES} more in columns.csv" * (rank > _MOST_NAMES)
+    return [
+        f"No matrix of rank {rank} has an error under {metrics['svd_bound']:.4g}.",
+        f"Columns: {', '.join(names[:_MOST_NAMES])}{more}.",
+    ]
+
+
+def _separation_details(metrics: dict[str, Any]) -> list[str]:
+    lines = [f"Rank {metrics['rank']}, in {metrics['seconds']['fitting']:.1f} s."]
+    if metrics.get("flagged"):
+        counts = (f"{n:,} {name}{'s' * (n != 1)}" for name, n in metrics["flagged"].items())
+        lines.append(f"Flagged, in flagged.csv: {', '.join(counts)}.")
+    for key, title in ("relative_errors", "Relative errors"), ("foreground", "Foreground"):
+        if metrics.get(key):
+            parts = (f"{name.replace('_', ' ')} {x:.3f}" for name, x in metrics[key].items())
+            lines.append(f"{title}: {', '.join(parts)}.")
+    return lines

@@ -1,0 +1,198 @@
+"""`bmc report`: one self-contained page for a run, a sweep or a reproduction."""
+
+import base64
+import json
+import mimetypes
+import re
+import shlex
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from importlib import resources
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import jinja2
+from markdown_it import MarkdownIt
+
+import bmc
+from bmc.api import catalogue
+from bmc.errors import require
+from bmc.models import Capability
+from bmc_experiments.jobs import config
+from bmc_experiments.jobs.run_folder import FROM_PYTHON, read_record
+from bmc_experiments.outputs.files import read_json, write_text
+from bmc_experiments.reports import findings
+from bmc_experiments.sweeps import folder as sweeps
+from bmc_experiments.sweeps.summary import Results
+
+_PICTURES = ".png", ".jpg", ".gif"
+
+
+@dataclass
+class Page:
+    title: str
+    verdict: str
+    sound: bool | None  # None where there is no one verdict
+    command: str
+    table: list[dict[str, str]] = field(default_factory=list)
+    lines: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    pictures: dict[str, str] = field(default_factory=dict)  # data addresses, by file name
+    body: str = ""  # HTML that is already escaped
+
+
+def read(folder: Path) -> Page:
+    if (folder / "run.json").exists():
+        return _run_page(folder)
+    if sweeps.is_sweep(folder):
+        return _sweep_page(folder)
+    texts = [path.read_text("utf-8", "replace") for path in sorted(folder.glob("*.md"))]
+    texts = [text for text in texts if re.search("`bmc reproduce [^`]+`", text)]
+    require(
+        texts,
+        f"{folder} is not the folder of a run, a sweep or a reproduction. Name one that bmc wrote.",
+    )
+    return _reproduction_page(folder, texts[0])
+
+
+def write(page: Page, path: Path) -> None:
+    source = (resources.files("bmc_experiments.reports") / "templates" / "report.html").read_text(
+        "utf-8"
+    )
+    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
+    write_text(path, template.render(page=page, version=bmc.__version__))
+
+
+def _embed(paths: Iterable[Path]) -> dict[str, str]:
+    contents = {path.name: base64.b64encode(path.read_bytes()).decode() for path in paths}
+    return {
+        name: f"data:{mimetypes.guess_type(name)[0]};base64,{x}" for name, x in contents.items()
+    }
+
+
+def _pictures(folder: Path) -> dict[str, str]:
+    return _embed(sorted(path for path in folder.iterdir() if path.suffix in _PICTURES))
+
+
+def _run_page(folder: Path) -> Page:
+    record = read_record(folder)
+    settings, data = record["settings"], record["data"]
+    model, source = settings["model"]["name"], settings["data"]
+    name = Path(source["path"]).name if source.get("path") else source["name"]
+    title, command = record.get("title", f"{model} on {name}"), _command(settings)
+    size = "{:,} × {:,}, ".format(*data["shape"])
+    size += f"with {data['fitted']:,} cells fitted and {data['held_out']:,} held out."
+    if record["status"] != "complete":
+        verdict = f"This run is not finished. Carry on with: bmc resume {shlex.quote(str(folder))}"
+        return Page(title, verdict, False, command, lines=[size])
+    metrics = read_json(folder / "metrics.json")
+    sound = metrics.get("converged", True)
+    if "draws" in metrics:
+        verdict = (
+            "The chains agree with each other and gave enough independent draws."
+            if sound
+            else "The chains have not shown that they converged, so treat the error bars as rough."
+        )
+    elif "sweeps" in metrics:
+        verdict = "The fit settled." if sound else "The fit was stopped before it had settled."
+    else:
+        verdict = "This method has no chains, so there is no convergence to judge."
+    return Page(
+        title,
+        f"{verdict} {findings.verdict(metrics)}",
+        sound,
+        command,
+        findings.scores(model, metrics),
+        [size, *findings.details(model, metrics)],
+        metrics["warnings"],
+        _pictures(folder),
+    )
+
+
+def _spelled(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{','.join(map(_spelled, value))}]"
+    if not isinstance(value, str):
+        return json.dumps(value)
+    plain = re.fullmatch(r"(?!(null|true|false|inf|nan)$)[a-z][\w./-]*", value, re.I | re.A)
+    return value if plain else config.literal(value)
+
+
+def _command(settings: config.Settings) -> str:
+    """With the settings that differ from their defaults."""
+    if settings["data"]["name"] == FROM_PYTHON:
+        return _call(settings)
+    words = [f"{group}={settings[group]['name']}" for group in config.GROUPS]
+    defaults = config.compose(words)
+    for key, value in settings.items():
+        if key in config.GROUPS:
+            changed = {k: v for k, v in value.items() if v != defaults[key].get(k, v)}
+            words += [f"{key}.{k}={_spelled(v)}" for k, v in changed.items()]
+        elif key not in ("out", "threads") and value != defaults.get(key, value):
+            words.append(f"{key}={_spelled(value)}")
+    return shlex.join(["bmc", "run", *words])
+
+
+def _call(settings: config.Settings) -> str:
+    """The Python that made a saved fit."""
+    model, sampler = settings["model"], settings["sampler"]
+    kind = catalogue.class_of("model", model["name"])
+    usual = catalogue.defaults("model", model["name"])
+    usual |= catalogue.defaults("sampler", sampler["name"], kind)
+    changed = {k: v for k, v in (model | sampler).items() if v != usual.get(k, v)}
+    keywords = {"sampler": sampler["name"], "seed": settings["seed"]} | changed
+    words = ["data", repr(model["name"]), *(f"{key}={x!r}" for key, x in keywords.items())]
+    words += ["classes=classes"] * (Capability.CLASSES in kind.capabilities)
+    return f"bmc.fit({', '.join(words)})"
+
+
+def _sweep_page(folder: Path) -> Page:
+    members = sweeps.members(folder)
+    results = Results.of(members)
+    with TemporaryDirectory() as scratch:  # the sweep's own folder may be read-only
+        pictures = _embed(path for path in results.write(Path(scratch)) if path.suffix == ".png")
+    done = int(results.summary.runs.sum())
+    verdicts = results.runs.converged.dropna() if "converged" in results.runs else []
+    verdict = f"{done} of {len(members)} runs finished."
+    if len(verdicts):
+        verdict += f" {sum(verdicts)} of the {len(verdicts)} that iterate have converged."
+    overrides = [o for o in sweeps.plan(folder)["overrides"] if not o.startswith("out=")]
+    return Page(
+        f"Sweep over {', '.join(results.keys) or 'seeds'}",
+        verdict,
+        done == len(members) and all(verdicts),
+        shlex.join(["bmc", "run", "-m", *overrides]),
+        results.shown(),
+        ["Means ± standard errors over seeds. The baseline is the column mean, or pivoted QR."],
+        [member.complaint for member in members if not member.complete],
+        pictures,
+    )
+
+
+def _reproduction_page(folder: Path, text: str) -> Page:
+    """Its own page holds the tables, and its notes say which chains converged."""
+    title, _, rest = text.partition("\n")
+    reader, pictures = MarkdownIt("js-default"), _pictures(folder)
+    tokens = reader.parse(rest)
+    for token in (child for block in tokens for child in block.children or []):
+        if token.type == "image":
+            token.attrs["src"] = pictures.pop(str(token.attrs["src"]), "")
+    notes = [line[2:] for line in rest.splitlines() if line.startswith("- ")]
+    sentences = (sentence for note in notes for sentence in re.split(r"(?<=\.) ", note))
+    verdict = " ".join(sentence for sentence in sentences if "converged" in sentence)
+    return Page(
+        title.lstrip("# "),
+        verdict or "See the tables and notes below for how far each fit can be trusted.",
+        None,
+        re.findall("`(bmc reproduce [^`]+)`", text)[0],
+        _first_table(rest),
+        pictures=pictures,
+        body=reader.renderer.render(tokens, reader.options, {}),
+    )
+
+
+def _first_table(text: str) -> list[dict[str, str]]:
+    found = re.search(r"(^\|.*\n)+", text, re.MULTILINE)
+    lines = [line[2:-2].split(" | ") for line in found[0].splitlines()] if found else []
+    return [dict(zip(lines[0], line, strict=False)) for line in lines[2:]]

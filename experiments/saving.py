@@ -1,0 +1,83 @@
+"""From a fit to the files of its folder, for `bmc run` and `Fit.save` alike."""
+
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bmc.api.plan import Result
+from bmc.models import Model
+from bmc_experiments.evaluation import held_out
+from bmc_experiments.jobs import fit_file, run_folder
+from bmc_experiments.outputs import completed, figures
+from bmc_experiments.outputs.draws import write_draws
+from bmc_experiments.outputs.files import write_arrays, write_frame, write_json
+
+
+class Options(NamedTuple):
+    title: str
+    imputations: int = 0
+    extras: bool = True  # the figures and fit.npz, which the many runs of a reproduction do without
+    has_source: bool = False  # whether the settings name data that can be read again
+
+
+def _family(model: Model) -> ModuleType:
+    return import_module(f"bmc_experiments.families.{model.family}")
+
+
+def require_room(folder: Path, model: Model) -> None:
+    """Refuse a folder that holds any file that this model's run would write."""
+    run_folder.require_free(folder)
+    run_folder.require_free(folder, _family(model).FILES)
+
+
+def save(result: Result, folder: Path) -> None:
+    """A new run's folder, for a fit of data from Python."""
+    plan = result.plan
+    require_room(run_folder.new_folder(folder, ""), plan.model)
+    general = {"seed": int(plan.seed), "threads": None, "imputations": 0, "out": str(folder)}
+    settings = {"data": {"name": run_folder.FROM_PYTHON}} | run_folder.method_settings(plan)
+    options = Options(run_folder.title_of(plan, "data from Python"))
+    record = run_folder.new_record(plan, settings | general, options.title, {})
+    with run_folder.locked(folder):
+        run_folder.claim(folder / "run.json", record)
+        with run_folder.recorded(folder, record):
+            write_results(result, folder, options)
+
+
+def write_results(result: Result, folder: Path, options: Options) -> dict[str, Any]:
+    """Write every file but run.json, and return what metrics.json holds."""
+    with threadpool_limits(1):
+        return _write_results(result, folder, options)
+
+
+def _write_results(result: Result, folder: Path, options: Options) -> dict[str, Any]:
+    plan, predictor, draws = result.plan, result.predictor, result.draws()
+    dataset, family, metrics = plan.dataset, _family(plan.model), dict[str, Any]()
+    is_table = not dataset.frame_shape
+    if predictor:
+        scored = held_out.evaluate(plan, predictor, result.held_out)
+        write_frame(folder / "predictions.csv", scored.table)
+        metrics |= scored.metrics
+        if draws.children and len(plan.test):
+            draws["held_out"] = xr.DataTree(xr.Dataset({"mad": ("held_out_cell", scored.ours.mad)}))
+        if options.extras and is_table:
+            curves = held_out.calibration(plan, predictor, scored)
+            figures.draw_calibration(folder / "calibration.png", options.title, *curves)
+    if result.gaps:
+        completed.write_completed(folder, dataset, dataset.gaps(), *result.gaps)
+    if predictor and options.imputations:
+        tables = predictor.imputations(plan.rng("imputations"), dataset.gaps(), options.imputations)
+        completed.write_imputations(folder / "imputations", dataset, tables, options.imputations)
+    if draws.children:
+        write_draws(folder / "posterior.nc", draws)
+    if options.extras and is_table:
+        write_arrays(folder / "fit.npz", fit_file.arrays_of(result, options.has_source))
+    metrics |= result.metrics | family.write(result, folder)
+    if options.extras:
+        family.draw(result, folder, options.title)
+    write_json(folder / "metrics.json", metrics)
+    return metrics

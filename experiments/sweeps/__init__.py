@@ -1,0 +1,1 @@
+"""Many runs at once, by Hydra's launchers."""

@@ -1,0 +1,82 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from bmc_experiments.outputs.files import read_json
+
+CASES = "--budget smoke cases=[synthetic-1,mice]"
+
+
+def test_reproductions_share_their_runs_and_mark_missing_data(no_data, bmc):
+    assert bmc(f"reproduce table1 {CASES}").status == 0
+    table = pd.read_csv("results/table1/table1.csv").set_index(["data", "rate", "model"])
+    row = table.loc["synthetic-1", 0.4, "svd"]
+    assert (row.published_mad_q50, row.budget, row.status) == (2.3, "smoke", "run")
+    assert (
+        max(row.ours_mad_q50, row.row_gibbs_mad_q50, row.h_svd_mad_q50) < 0.1 < row.baseline_mad_q50
+    )
+    assert table.loc["mice"].status.str.contains("not run: mice is not on this machine").all()
+    assert table.loc["mice"].ours_mad_q50.isna().all()
+    assert "--budget smoke" in Path("results/table1/table1.md").read_text()
+    assert r"40\% & svd & {[}0.04, 2.3, 10]" in Path("results/table1/table1.tex").read_text()
+
+    runs = {path: path.stat().st_mtime_ns for path in Path("results/runs").rglob("*.json")}
+    for name in "table2", "traces", "mad-histograms":
+        assert bmc(f"reproduce {name} {CASES}").status == 0
+    assert {path: path.stat().st_mtime_ns for path in Path("results/runs").rglob("*.json")} == runs
+    assert (pd.read_csv("results/table2/table2.csv").ours_milliseconds > 0).sum() == 4
+    figures = {path.stem for path in Path("results").glob("*/*.png")}
+    assert figures == {"figure2", "figure3", "figure7", "figure8"}
+    assert "Figure 15 was not run" in Path("results/traces/README.md").read_text()
+
+
+def test_settings_reach_every_repeat(bmc):
+    assert (
+        bmc("reproduce rank-revealing --budget smoke repeats=2 sampler.draws=9 out=here").status
+        == 0
+    )
+    settings = [read_json(path)["settings"] for path in Path("results/runs").rglob("run.json")]
+    assert sorted((s["seed"], s["sampler"]["draws"]) for s in settings) == [(0, 9), (1, 9)]
+    assert "2 × 2 × (2 + 9)" in Path("here/README.md").read_text()
+    assert Path("here/figure6.png").exists()
+
+
+@pytest.mark.parametrize(
+    "setting",
+    ["model=ab", "repeats=0", "data.train_fraction=0.6", "cases=nowhere", "sampler.drws=3"],
+)
+def test_bad_settings_are_refused_before_any_run(bmc, setting):
+    assert bmc(f"reproduce table1 --budget smoke {setting}").status == 2
+    assert not Path("results/runs").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "needs_data", "figures", "text"),
+    [
+        ("bit-vectors", False, 3, "| Unconstrained | "),
+        ("bayes-svd", False, 1, "| 3 | householder-nuts, no pivot | "),
+        ("spikes cases=[rat-spikes,simulated-spikes]", True, 1, "The rat's recording was not run"),
+        ("tobamovirus", True, 1, "grassmann-fa minus maximum likelihood"),
+        ("metabolite", True, 1, "| 80% | 0.1"),
+        ("samf-convergence", False, 2, "| inexact ALM | "),
+        ("samf-selection", False, 1, "| zeta = 100 LM | LR | "),
+        ("samf-uci cases=[wine,spectf]", True, 1, "| LE | spectf | "),
+        ("samf-robustness cases=[glass,wine]", True, 1, "| wine | LRE | "),
+        ("id-tables cases=[ccle-ec50,ctrp]", True, 0, "Not run: ctrp is not on this machine"),
+        ("samf-video cases=[WalkByShop1front,OneLeaveShop1cor]", True, 3, "front was not run"),
+    ],
+)
+def test_the_other_papers(bmc, request, name, needs_data, figures, text):
+    if needs_data:
+        request.getfixturevalue("real_data")
+    assert bmc(f"reproduce {name} --budget smoke out=a").status == 0
+    assert text in (page := Path(f"a/{name.split()[0]}.md").read_text())
+    assert "nan" not in page.split()
+    assert len(list(Path("a").glob("*.[pj][np]g"))) == figures
+
+
+def test_lu_s_figures_never_show_the_subset_as_the_paper_s(real_data, bmc):
+    assert bmc("reproduce id-figures --budget smoke cases=ctrp-overlap out=a").status == 0
+    assert "It is not the paper's matrix" in Path("a/README.md").read_text()
+    assert len(list(Path("a").glob("*.png"))) == 4

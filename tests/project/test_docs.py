@@ -1,0 +1,68 @@
+"""The tutorial's commands and the Python page run as written, and every link leads somewhere."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+import pytest
+
+from bmc_experiments.outputs.files import read_json
+from bmc_experiments.papers.reproductions import REPRODUCTIONS
+
+ROOT = Path(__file__).parents[2]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+
+
+def blocks(page, language):
+    return "".join(re.findall(f"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.S))
+
+
+def test_the_tutorial(bmc):
+    shutil.copytree(DOCS / "example", ".", dirs_exist_ok=True)
+    for line in (blocks("tutorial.md", "sh") + blocks("predicting.md", "sh")).splitlines():
+        ended = bmc("", *shlex.split(line)[1:])
+        assert ended.status == 0, ended.err
+    filled = pd.read_csv("filled/completed.csv")
+    assert filled.shape == (48, 10) and filled.notna().all(axis=None)
+    assert openpyxl.load_workbook("filled/completed.xlsx").sheetnames == ["plate", "sd"]
+    metrics = read_json(Path("checked/metrics.json"))
+    assert metrics["rmse"] < 0.7 * metrics["baseline"]["rmse"]
+    assert 0.8 < metrics["coverage90"] < 0.99
+    assert pd.read_csv("later_completed.csv").notna().all(axis=None)
+    assert len(list(Path("drawn/imputations").iterdir())) == 20
+    assert Path("checked/report.html").exists()
+    assert pd.read_csv("predicted.csv").unknown.isna().tolist() == [True] * 3
+
+
+def test_the_settings_of_every_documented_run_exist(bmc):
+    lines = re.findall("^bmc run .*", "".join(blocks(page, "sh") for page in PAGES), re.M)
+    assert len(lines) > 10
+    for line in lines:
+        ended = bmc("", *shlex.split(line, comments=True)[1:], "--cfg", "job")
+        assert ended.status == 0, ended.err
+
+
+@pytest.mark.filterwarnings("ignore::bmc.ConvergenceWarning")
+def test_the_python_page(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    exec(blocks("python.md", "python"), {})
+    assert float(capsys.readouterr().out) > 0.5
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall("^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_every_reproduction_is_listed():
+    text = (DOCS / "reproductions.md").read_text("utf-8")
+    assert [name for name in REPRODUCTIONS if f"`{name}`" not in text] == []

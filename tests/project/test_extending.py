@@ -1,0 +1,38 @@
+"""A new model takes one module and one YAML file. These are the two in docs/architecture.md."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+from tests.support.fitting import FIXTURES, ROOT
+
+PROGRAM = """
+import bmc, pandas as pd
+table = pd.read_csv("plate.csv", index_col=0)
+own = bmc.fit(table, "overall-mean", widen=2.0)
+assert own.completed().equals(bmc.load("run").completed().rename_axis(table.index.name))
+own.save("saved")
+"""
+
+
+def test_the_example_works_from_both_sides(tmp_path):
+    text = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    module, entry = (
+        re.findall(f"```{kind}\n(.*?)```", text, re.S)[0] for kind in ("python", "yaml")
+    )
+    shutil.copytree(ROOT / "conf", tmp_path / "bmc_conf")
+    shutil.copy(FIXTURES / "plate.csv", tmp_path)
+    (tmp_path / "overall_mean.py").write_text(module, "utf-8")
+    entry = entry.replace("bmc.completion.models.", "")
+    (tmp_path / "bmc_conf/model/overall-mean.yaml").write_text(entry, "utf-8")
+    for words in [
+        "-m bmc_cli run --file plate.csv model=overall-mean model.widen=2 imputations=1 out=run",
+        None,
+        "-m bmc_cli report saved",
+    ]:
+        command = [sys.executable, *(words.split() if words else ["-c", PROGRAM])]
+        paths = {"PYTHONPATH": str(tmp_path)}
+        subprocess.run(command, cwd=tmp_path, env=os.environ | paths, check=True)
+    assert (tmp_path / "saved/report.html").exists()
