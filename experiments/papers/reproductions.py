@@ -38,47 +38,47 @@ REPRODUCTIONS = {
     ),
     "bit-vectors": Reproduction(
         "Holbrook et al., figures 1 to 3: mending bit strings, Stiefel beside unconstrained",
-        "holbrook.bits.reproduce",
+        "holbrook.tables.bit_vectors",
     ),
     "tobamovirus": Reproduction(
         "Holbrook et al., figure 4: factor analysis, Bayesian beside maximum likelihood",
-        "holbrook.tobamovirus.reproduce",
+        "holbrook.tables.tobamovirus",
     ),
     "metabolite": Reproduction(
         "Holbrook et al., figure 5: filling gaps, beside variational PCA",
-        "holbrook.metabolite.reproduce",
+        "holbrook.tables.metabolite",
     ),
     "spikes": Reproduction(
         "Holbrook et al., figure 6 and table I: decoding spike counts, on stand-in data",
-        "holbrook.spikes.reproduce",
+        "holbrook.tables.spikes",
     ),
     "bayes-svd": Reproduction(
         "Keefe, Hannig and Marron: recovery and coverage, Householder beside geodesic",
-        "keefe.reproduce",
+        "keefe.tables.bayes_svd",
     ),
     "samf-convergence": Reproduction(
         "Nakajima et al., figures 6 and 7: the mean update beside the standard iteration",
-        "nakajima.simulations.convergence",
+        "nakajima.tables.convergence",
     ),
     "samf-uci": Reproduction(
         "Nakajima et al., figure 8: free energy on the UCI sets",
-        "nakajima.benchmark_sets.free_energy",
+        "nakajima.tables.free_energy",
     ),
     "samf-selection": Reproduction(
-        "Nakajima et al., figure 9: choosing the terms", "nakajima.simulations.selection"
+        "Nakajima et al., figure 9: choosing the terms", "nakajima.tables.selection"
     ),
     "samf-robustness": Reproduction(
         "Nakajima et al., figure 10: robustness to sparse noise",
-        "nakajima.benchmark_sets.robustness",
+        "nakajima.tables.robustness",
     ),
     "samf-video": Reproduction(
-        "Nakajima et al., figures 11 to 13: foreground and background", "nakajima.video.reproduce"
+        "Nakajima et al., figures 11 to 13: foreground and background", "nakajima.tables.video"
     ),
     "id-tables": Reproduction(
-        "Lu, tables 1 to 3: errors and weights, beside pivoted QR", "lu.tables.reproduce"
+        "Lu, tables 1 to 3: errors and weights, beside pivoted QR", "lu.tables.id_tables"
     ),
     "id-figures": Reproduction(
-        "Lu, figures 3 and 4: convergence, and the error against K", "lu.figures.reproduce"
+        "Lu, figures 3 and 4: convergence, and the error against K", "lu.tables.id_figures"
     ),
 }
 

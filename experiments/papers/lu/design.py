@@ -1,40 +1,19 @@
-"""The paper's data sets, its published figures, and the runs that its tables and figures share."""
+"""The paper's data sets, and the runs that its tables and figures share."""
 
-from typing import NamedTuple
+import numpy as np
+import pandas as pd
 
+from bmc.arrays import Floats
 from bmc_experiments.papers.study import Finished, Study, lengths
 
-
-class Case(NamedTuple):
-    """What the paper prints of a data set. Errors and excesses follow the order of `ranks`."""
-
-    ranks: tuple[int, ...]
-    shape: str = "-"
-    gbt: tuple[float, ...] = ()
-    rid: tuple[float, ...] = ()
-    excess: tuple[float, ...] = ()
-
-
 _FEW, _MANY = (5, 10, 15, 20), (20, 100, 150)
-CASES = {
-    "ccle-ec50": Case(
-        _FEW, "502 × 48, 0.632", (0.35, 0.22, 0.13, 0.07), (0.5, 0.36, 0.22, 0.08),
-        (0.0, 4.44e-16, 4.44e-16),
-    ),
-    "ccle-ic50": Case(
-        _FEW, "504 × 48, 0.965", (0.3, 0.23, 0.16, 0.13), (0.45, 0.3, 0.17, 0.09),
-        (1.99e-2, 4.44e-16, 6.66e-16),
-    ),
-    "ctrp": Case(
-        _MANY, "887 × 1,090, 0.801", (0.58, 0.48, 0.47), (1.11, 1.91, 1.79),
-        (4.44e-16, 2.69e-2, 1.99e-15),
-    ),
-    "ctrp-overlap": Case(_FEW),
-    "movielens-100k": Case(
-        _MANY, "943 × 2,946, 0.072", (0.06, 0.05, 0.05), (0.12, 0.24, 0.26),
-        (2.22e-16, 6.66e-16, 8.88e-16),
-    ),
-}  # fmt: skip
+_RANKS = {
+    "ccle-ec50": _FEW,
+    "ccle-ic50": _FEW,
+    "ctrp": _MANY,
+    "ctrp-overlap": _FEW,
+    "movielens-100k": _MANY,
+}
 METHODS = {
     "collapsed-gibbs": ["model=gbt"],
     "aggressive-gibbs": ["model=gbt", "sampler=aggressive-gibbs"],
@@ -43,6 +22,8 @@ METHODS = {
     "randomized-id": ["model=randomized-id"],
     "pivoted-qr": ["model=pivoted-qr"],
 }
+TRACED = "aggressive-gibbs", "collapsed-gibbs"
+COMPARED = *TRACED, "randomized-id", "pivoted-qr"
 Runs = dict[tuple[str, int, str], list[Finished]]
 
 
@@ -50,13 +31,13 @@ def available(study: Study) -> tuple[list[str], list[str]]:
     """The data sets that can be had, and the notes that every page carries."""
     study.fixes("model.rank")
     names, notes = [], [f"Made by `{study.command}`."]
-    for name in study.chosen(CASES):
+    for name in study.chosen(_RANKS):
         if reason := study.lacks([f"data={name}", "model=gbt"]):
             notes.append(f"Not run: {reason}.")
         else:
             names.append(name)
     study.require_any(names)
-    if "ctrp" not in study.chosen(CASES):
+    if "ctrp" not in study.chosen(_RANKS):
         notes.append("Not run: ctrp, the paper's fourth data set.")
     remarks = {
         "ccle-ec50": "ccle-ec50 keeps, as the paper does, 426 cells that are not measurements.",
@@ -67,7 +48,7 @@ def available(study: Study) -> tuple[list[str], list[str]]:
 
 def ranks(study: Study, name: str, extra: bool = False) -> tuple[int, ...]:
     """The figures have one more K than the tables on the large matrices."""
-    own = CASES[name].ranks
+    own = _RANKS[name]
     return study.pick(own[:1], own, (*own, 200) if extra and own == _MANY else own)
 
 
@@ -75,7 +56,7 @@ def run(study: Study, names: list[str], methods: list[str], extra: bool = False)
     """One chain of the paper's length. Only methods that vary much are repeated, by default."""
     plans = {}
     for name in names:
-        large = CASES[name].ranks == _MANY
+        large = _RANKS[name] == _MANY
         count = study.pick(1, 1 if large else 3, 10)
         for rank in ranks(study, name, extra):
             for method in methods:
@@ -84,3 +65,21 @@ def run(study: Study, names: list[str], methods: list[str], extra: bool = False)
                 plans[name, rank, method] = settings, 1 if method == "pivoted-qr" else count
     outcomes = study.run(list(plans.values()))
     return {key: outcome.runs for key, outcome in zip(plans, outcomes, strict=True)}
+
+
+def traces(runs: list[Finished]) -> Floats:
+    """The error, of shape (chain, iteration), with the chains of every repeat."""
+    tables = [pd.read_csv(run.folder / "trace.csv") for run in runs]
+    return np.vstack([t.pivot(index="chain", columns="iteration", values="mse") for t in tables])
+
+
+def mean_errors(runs: Runs, name: str, ranks: tuple[int, ...], key: str) -> dict[str, Floats]:
+    """For each compared method, the mean of a metric over the repeats at each K."""
+    return {
+        method: np.array([np.mean([r.metrics[key] for r in runs[name, k, method]]) for k in ranks])
+        for method in COMPARED
+    }
+
+
+def svd_bounds(runs: Runs, name: str, ranks: tuple[int, ...]) -> Floats:
+    return np.array([runs[name, k, "pivoted-qr"][0].metrics["svd_bound"] for k in ranks])

@@ -1,19 +1,21 @@
-"""Tables 1 to 3: the data sets, the errors, and how far the weights pass 1."""
+"""Tables 1 to 3, and the page of figures 3 and 4."""
 
 from pathlib import Path
 
 import numpy as np
 
-from bmc_experiments.outputs.pages import with_error, write_table
-from bmc_experiments.papers.lu import design
-from bmc_experiments.papers.lu.design import CASES, METHODS
+from bmc_experiments.outputs.pages import with_error, write_gallery, write_table
+from bmc_experiments.papers.lu import design, figures, published
+from bmc_experiments.papers.lu.design import COMPARED, METHODS, TRACED
 from bmc_experiments.papers.study import Finished, Study, chains_note
 
 _KEPT = "mse", "mse_observed", "mse_draws", "max_abs_weight", "svd_bound", "swaps", "converged"
 
 
-def _published(figures: tuple[float, ...], name: str, rank: int, form: str = ".2f") -> str:
-    known = dict(zip(CASES[name].ranks, figures, strict=False))
+def _published(
+    printed: dict[str, dict[int, float]], name: str, rank: int, form: str = ".2f"
+) -> str:
+    known = printed.get(name, {})
     return format(known[rank], form) if rank in known else "-"
 
 
@@ -21,24 +23,25 @@ def _values(runs: list[Finished], key: str) -> list[float]:
     return [run.metrics[key] for run in runs]
 
 
-def reproduce(study: Study) -> list[Path]:
+def id_tables(study: Study) -> list[Path]:
+    """The data sets, the errors, and how far the weights pass 1."""
     names, notes = design.available(study)
     runs = design.run(study, names, list(METHODS))
     cases = [(name, rank) for name in names for rank in design.ranks(study, name)]
     shapes, errors, observed, moves, excesses = [], [], [], [], []
     for name in names:
-        train = runs[name, CASES[name].ranks[0], "pivoted-qr"][0].job.train
+        train = runs[name, design.ranks(study, name)[0], "pivoted-qr"][0].job.train
         (rows, columns), count = train.shape, len(train)
         ours = f"{rows:,} × {columns:,}, {count / (rows * columns):.4f}"
-        shapes.append({"Data": name, "Published": CASES[name].shape, "Here": ours})
+        shapes.append({"Data": name, "Published": published.SHAPES.get(name, "-"), "Here": ours})
     for name, rank in cases:
-        case, place = CASES[name], {"Data": name, "K": str(rank)}
+        place = {"Data": name, "K": str(rank)}
         own = {method: runs[name, rank, method] for method in METHODS}
         mse = {method: _values(found, "mse") for method, found in own.items()}
         errors.append(
             place
-            | {"Published GBT": _published(case.gbt, name, rank)}
-            | {"Published RID": _published(case.rid, name, rank)}
+            | {"Published GBT": _published(published.GBT_ERRORS, name, rank)}
+            | {"Published RID": _published(published.RID_ERRORS, name, rank)}
             | {method: with_error(values, 4) for method, values in mse.items()}
             | {"SVD bound": with_error(_values(own["pivoted-qr"], "svd_bound"), 4)}
             | {"Default over QR": f"{np.mean(mse['collapsed-gibbs']) / mse['pivoted-qr'][0]:.3f}"}
@@ -57,7 +60,7 @@ def reproduce(study: Study) -> list[Path]:
         )
         excesses.append(
             place
-            | {"Published RID": _published(case.excess, name, rank, ".3g")}
+            | {"Published RID": _published(published.RID_EXCESSES, name, rank, ".3g")}
             | {m: f"{max(_values(found, 'max_abs_weight')) - 1:.3g}" for m, found in own.items()}
         )
     parts = {
@@ -84,3 +87,34 @@ def reproduce(study: Study) -> list[Path]:
     ]
     title = "Interpolative decomposition"
     return write_table(study.path("id-tables"), title, parts, notes, records)
+
+
+def id_figures(study: Study) -> list[Path]:
+    names, notes = design.available(study)
+    runs = design.run(study, names, list(COMPARED), extra=True)
+    ranks = {name: design.ranks(study, name, extra=True) for name in names}
+    values = {name: runs[name, ranks[name][0], "pivoted-qr"][0].job.train.values for name in names}
+    traces = {
+        f"{name}, {method}": {k: design.traces(runs[name, k, method]) for k in ranks[name]}
+        for method in TRACED
+        for name in names
+    }
+    warmup = runs[names[0], ranks[names[0]][0], TRACED[0]][0].job.sampler.warmup
+    errors = {
+        name: figures.Errors(
+            own,
+            design.mean_errors(runs, name, own, "mse"),
+            design.mean_errors(runs, name, own, "mse_observed"),
+            design.svd_bounds(runs, name, own),
+        )
+        for name, own in ranks.items()
+    }
+    paths = [study.path(f"figure{number}.png") for number in ("3", "4a", "4b", "4c")]
+    budget = f"({study.budget} budget)"
+    figures.draw_values(paths[0], "Figure 3. The observed values", values)
+    figures.draw_convergence(paths[1], f"Figure 4a. Convergence {budget}", traces)
+    title = f"Figure 4b. Autocorrelation of the error {budget}"
+    figures.draw_autocorrelation(paths[2], title, traces, warmup)
+    figures.draw_errors(paths[3], f"Figure 4c. Error against K {budget}", errors)
+    notes.append("collapsed-gibbs starts where its search ends, so its error has no fall to show.")
+    return write_gallery(study.path("README.md"), "Lu, figures 3 and 4", paths, notes)

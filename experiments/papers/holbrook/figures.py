@@ -1,0 +1,69 @@
+"""Figures 1 to 6."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from bmc.arrays import Floats, Indices
+from bmc_experiments.outputs.figures import figure, plot_means
+
+
+class Coefficients(NamedTuple):
+    draws: Floats  # of shape (component, draw)
+    class_name: str  # whose log odds they are
+
+
+def draw_distances(path: Path, title: str, distances: Floats) -> None:
+    with figure(path, title, size=(7, 3)) as axes:
+        axes[0, 0].semilogx(np.arange(len(distances)) + 1, distances, linewidth=0.6)
+        axes[0, 0].set(xlabel="iteration", ylabel="projection Frobenius distance", ylim=0)
+
+
+def draw_bits(path: Path, title: str, pictures: dict[str, Floats]) -> None:
+    """A gap is grey."""
+    with figure(path, title, 1, len(pictures), (3, 6.6)) as axes:
+        for panel, (name, bits) in zip(axes[0], pictures.items(), strict=True):
+            picture = np.nan_to_num(bits, nan=0.5)
+            panel.imshow(picture, "gray", aspect="auto", interpolation="nearest", vmin=0, vmax=1)
+            panel.set(title=name, xlabel="bit", ylabel="row")
+
+
+def draw_bit_errors(path: Path, title: str, errors: dict[str, Floats]) -> None:
+    """Each series has the shape (data sets, iterations)."""
+    with figure(path, title, size=(7, 3.4)) as axes:
+        panel = axes[0, 0]
+        for label, own in errors.items():
+            panel.semilogx(np.arange(own.shape[1]) + 1, own.mean(0), linewidth=0.8, label=label)
+        panel.set(xlabel="iteration", ylabel="bits wrong (%)", ylim=0)
+        panel.set_title(f"Mean over {len(own)} data sets")
+        panel.legend()
+
+
+def draw_tobamovirus(
+    path: Path, title: str, hidden: Indices, errors: dict[str, Floats], gain: dict[str, Floats]
+) -> None:
+    """Each series has the shape (rows, counts of hidden cells)."""
+    with figure(path, title, 1, 2, (4.6, 3.4)) as axes:
+        for panel, series in zip(axes[0], (errors, gain), strict=True):
+            plot_means(panel, hidden, series)
+            panel.set(xlabel="cells hidden, of 18", ylabel="mean absolute error (amino acids)")
+        axes[0, 1].axhline(0, color="0.5", linewidth=0.6)
+
+
+def draw_metabolite(path: Path, title: str, percents: list[int], errors: dict[str, Floats]) -> None:
+    """Each series has the shape (repeats, percents)."""
+    with figure(path, title, size=(6.4, 4)) as axes:
+        plot_means(axes[0, 0], np.array(percents), errors)
+        axes[0, 0].set(xlabel="cells missing (%)", ylabel="mean absolute error (log ratio)")
+
+
+def draw_coefficients(path: Path, title: str, panels: dict[str, Coefficients]) -> None:
+    with figure(path, title, len(panels), size=(8, 3)) as axes:
+        for panel, (name, coefficients) in zip(axes[:, 0], panels.items(), strict=True):
+            for k, draws in enumerate(coefficients.draws):
+                style = {"color": "black", "zorder": 3} if k == 0 else {"alpha": 0.7}
+                panel.plot(draws, linewidth=0.6, label=f"component {k + 1}", **style)
+            panel.set(title=name, xlabel="kept draw of the first chain")
+            panel.set_ylabel(f"log odds of '{coefficients.class_name}'")
+            panel.legend(loc="center left", bbox_to_anchor=(1, 0.5))
