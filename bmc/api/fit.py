@@ -73,9 +73,9 @@ class Fit:
     >>> rng = np.random.default_rng(0)
     >>> table = np.outer(np.arange(1.0, 31), [1, 2, 3, 4]) + rng.normal(0, 0.1, (30, 4))
     >>> table[9, 1] = table[19, 3] = np.nan
-    >>> fit = bmc.fit(table, rank=1)
+    >>> fit = bmc.fit(table, "svd", rank=1)
     >>> fit
-    <bmc.Fit of h-svd to 30 × 4, converged>
+    <bmc.Fit of svd to 30 × 4, converged>
     """
 
     def __init__(self, contents: Contents) -> None:

@@ -65,7 +65,7 @@ def fit(
     >>> rng = np.random.default_rng(0)
     >>> table = np.outer(np.arange(1.0, 31), [1, 2, 3, 4]) + rng.normal(0, 0.1, (30, 4))
     >>> table[9, 1] = np.nan
-    >>> round(bmc.fit(table, rank=1).completed()[9, 1])
+    >>> round(bmc.fit(table, "svd", rank=1).completed()[9, 1])
     20
     """
     result = _run(data, catalogue.method(model, sampler, **settings), seed, threads, classes)

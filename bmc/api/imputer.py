@@ -32,7 +32,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     Examples
     --------
-    >>> imputer = bmc.Imputer(rank=1).fit(table)
+    >>> imputer = bmc.Imputer("svd", rank=1).fit(table)
     >>> imputer.transform([[5.0, 10.0, np.nan, 20.0]]).round().tolist()
     [[5.0, 10.0, 15.0, 20.0]]
     """
@@ -61,7 +61,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Examples
         --------
-        >>> bmc.Imputer(rank=1).fit(table).fit_.converged
+        >>> bmc.Imputer("svd", rank=1).fit(table).fit_.converged
         True
         """
         matrix = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan")
@@ -79,7 +79,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Examples
         --------
-        >>> round(bmc.Imputer(rank=1).fit(table).transform(table)[9, 1])
+        >>> round(bmc.Imputer("svd", rank=1).fit(table).transform(table)[9, 1])
         20
         """
         check_is_fitted(self)

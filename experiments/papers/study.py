@@ -36,10 +36,6 @@ class Finished(NamedTuple):
     job: Job
     metrics: dict[str, Any]
 
-    @property
-    def settings(self) -> config.Settings:
-        return self.job.settings
-
 
 class Outcome(NamedTuple):
     """The repeats of one experiment, or the reason why there are none."""

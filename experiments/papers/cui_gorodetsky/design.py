@@ -85,9 +85,9 @@ def budget_notes(study: Study, outcomes: dict[Experiment, Outcome]) -> list[str]
     plans: dict[tuple[str, str], dict[str, None]] = {}
     for experiment, outcome in outcomes.items():
         if outcome.runs:
-            sampler = outcome.runs[0].settings["sampler"]
-            plan = f"{len(outcome.runs)} × {sampler['chains']} × "
-            plan += f"({sampler['warmup']} + {sampler['draws']})"
+            sampler = outcome.runs[0].job.sampler
+            plan = f"{len(outcome.runs)} × {sampler.chains} × "
+            plan += f"({sampler.warmup} + {sampler.draws})"
             kind = "synthetic" if experiment.synthetic else "real"
             plans.setdefault((kind, plan), {})[experiment.sampler] = None
             own = verdicts.setdefault(experiment.sampler, [])

@@ -158,7 +158,7 @@ def table1(study: Study) -> list[Path]:
 
 
 def _milliseconds(run: Finished) -> float:
-    iterations = run.settings["sampler"]["chains"] * run.metrics["draws"]
+    iterations = run.job.sampler.chains * run.metrics["draws"]
     return 1000 * run.metrics["sampling_cpu_seconds"] / iterations
 
 

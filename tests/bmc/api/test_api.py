@@ -44,7 +44,7 @@ def test_arrays_frames_and_sparse_matrices_agree():
     assert rms((filled - truth)[~known]) < 0.15
     assert_array_equal(filled[known], seen[known])
     assert_array_equal(fits[0].completed_sd() > 0, ~known)
-    assert_array_equal(fits[2].completed(), filled)
+    assert_allclose(fits[2].completed(), filled, rtol=1e-12)  # the same draws, summed otherwise
     assert fits[1].completed().equals(pd.DataFrame(filled, frame.index))
     row, column = np.argwhere(~known)[0]
     with pytest.warns(UserWarning, match="1 of the cells have an unknown label"):
