@@ -8,6 +8,7 @@ import typer
 from benchmarks import (
     columns,
     commands,
+    convergence,
     imputers,
     peers,
     reading,
@@ -15,6 +16,7 @@ from benchmarks import (
     samplers,
     scaling,
     sweeps,
+    tails,
     video,
 )
 from benchmarks.report import write_report
@@ -24,6 +26,8 @@ from bmc_experiments.jobs.config import require_known
 SPLITS = 3
 PARTS = {
     "commands": commands,
+    "convergence": convergence,
+    "tails": tails,
     "samplers": samplers,
     "peers": peers,
     "scaling": scaling,

@@ -30,6 +30,7 @@ def speeds(monitored: Floats, singular_values: Floats | None, seconds: float) ->
         "ess": cells.ess_median,
         "ess_per_second": cells.ess_median / seconds,
         "ess_q05_per_second": cells.ess_q05 / seconds,
+        "tail_ess_per_second": cells.tail_ess_median / seconds,
         "rhat_max": cells.rhat_max,
     }
     if singular_values is not None and (values := mixing(singular_values)):

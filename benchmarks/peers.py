@@ -98,7 +98,7 @@ def measure(seeds: Sequence[int]) -> Report:
     }
     notes = [
         f"Rank 20. Means ± standard deviations over {len(seeds)} splits.",
-        "h-svd has its default length: two chains, of 500 draws or as many more as it takes to "
+        "h-svd has its default length: four chains, of as many draws as it takes to "
         "converge. myFM and SMURFF have one chain of 300 + 500, and NumPyro one of 100 + 100. "
         "The R-hat of one chain compares its own parts.",
         "NumPyro's chain is short and its trees are shallow, to keep its time near the others'. "

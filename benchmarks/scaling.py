@@ -9,7 +9,8 @@ from benchmarks.isolation import CORES, alone, gigabytes
 from benchmarks.report import Report, Target
 from bmc.completion.models.svd import SVD
 from bmc.completion.posterior import load_kernels, sample
-from bmc.completion.samplers.row_gibbs import RowGibbs, RowGibbsChain
+from bmc.completion.samplers.gaussian_factors import GaussianChain
+from bmc.completion.samplers.row_gibbs import RowGibbs
 from bmc.completion.samplers.start import random_state
 from bmc.completion.state import Problem
 from bmc.mcmc.workers import Workers
@@ -20,7 +21,7 @@ from bmc_experiments.outputs.pages import number
 SWEEPS = {100_000: 200, 1_000_000: 40, 10_000_000: 10}  # timed, after as many of warm-up
 
 
-class _FromRandomStart(RowGibbsChain):
+class _FromRandomStart(GaussianChain):
     def initialise(self) -> Iterator[None]:
         return iter(())
 
@@ -28,7 +29,7 @@ class _FromRandomStart(RowGibbsChain):
 class _Sampler(RowGibbs):
     """Skips the search for a start, which is only more sweeps."""
 
-    def chain(self, problem: Problem, rng: np.random.Generator, workers: Workers) -> RowGibbsChain:
+    def chain(self, problem: Problem, rng: np.random.Generator, workers: Workers) -> GaussianChain:
         return _FromRandomStart(
             problem, random_state(rng, problem), self.overrelaxation, rng, workers
         )
@@ -55,7 +56,7 @@ class _Model(SVD):
 
 
 def fit(count: int, threads: int) -> Scores:
-    model = _Model(offsets=True, noise="row-column", column_scales=True)
+    model = _Model(offsets=True, noise="row-column", column_scales=True, factors="gaussian")
     sampler = _Sampler(chains=1, warmup=SWEEPS[count], draws=SWEEPS[count])
     load_kernels(model, sampler)
     idle = gigabytes("VmRSS")

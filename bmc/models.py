@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 
 from bmc.arrays import Floats
+from bmc.limits import Limits, rating_limits
 from bmc.mcmc.snapshots import Store
 from bmc.observations import Cells, Observations
 from bmc.observer import Observer
@@ -37,8 +38,23 @@ class Prediction(NamedTuple):
     upper: Floats
 
 
+class Interval(NamedTuple):
+    """Of a new observation, noise included."""
+
+    sd: Floats
+    lower: Floats
+    upper: Floats
+
+
 class Predictor(Protocol):
-    """The predictive distribution of a fit, in the data's units."""
+    """The predictive distribution of a fit, in the data's units. It is a frozen dataclass."""
+
+    @property
+    def limits(self) -> Limits:
+        """No mean, bound or draw lies beyond them."""
+
+    def interval(self, cells: Cells, level: float) -> Interval:
+        """The central interval that holds this share of each cell's new observations."""
 
     def moments(self, cells: Cells) -> tuple[Floats, Floats]:
         """The mean and sd of each cell's expected value."""
@@ -64,6 +80,11 @@ class Task:
     threads: int = 1
     observer: Observer = field(default_factory=Observer)
     store: Store | None = None  # for checkpoints
+    labels: tuple[Any, Any] | None = None  # of the rows and the columns, for messages
+
+    def describe(self, row: int, column: int) -> str:
+        own = (self.labels[0][row], self.labels[1][column]) if self.labels else (row, column)
+        return "row {!r}, column {!r}".format(*map(str, own))
 
 
 @dataclass(frozen=True)
@@ -115,6 +136,10 @@ class Model:
     def resolved(self, observations: Observations) -> Self:
         """With the defaults filled in that depend on the data, which are given before any split."""
         return self
+
+    def limits(self, observations: Observations) -> Limits:
+        """The values that a prediction may take, judged by the fitted cells."""
+        return rating_limits(observations)
 
     def fit(self, sampler: Any, task: Task) -> Estimate:
         raise NotImplementedError

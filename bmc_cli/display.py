@@ -64,8 +64,10 @@ def resumable(folder: Path) -> Iterator[None]:
 
 def show_result(job: Job, metrics: dict[str, Any], folder: Path) -> None:
     show_table(findings.scores(job.name, metrics))
-    show_lines([findings.verdict(metrics), *findings.details(job.name, metrics)])
-    show_lines([f"Warning: {warning}" for warning in metrics["warnings"]], "yellow")
+    show_lines([findings.filled(metrics)])
+    show_lines([findings.verdict(metrics)], "" if metrics.get("converged", True) else "yellow")
+    show_lines(findings.details(job.name, metrics))
+    show_lines([f"Warning: {warning}" for warning in findings.warnings(metrics)], "yellow")
     show_lines([f"Wrote {job.title} to {folder}"])
 
 

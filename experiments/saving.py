@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from bmc.api.plan import Result
+from bmc.api.plan import Result, gap_intervals
 from bmc.models import Model
 from bmc_experiments.evaluation import held_out
 from bmc_experiments.jobs import fit_file, run_folder
@@ -68,7 +68,9 @@ def _write_results(result: Result, folder: Path, options: Options) -> dict[str, 
             curves = held_out.calibration(plan, predictor, scored)
             figures.draw_calibration(folder / "calibration.png", options.title, *curves)
     if result.gaps:
-        completed.write_completed(folder, dataset, dataset.gaps(), *result.gaps)
+        interval = gap_intervals(plan.model, predictor, dataset.observations, result.gaps, 0.9)
+        completed.write_completed(folder, dataset, dataset.gaps(), *result.gaps, interval)
+        metrics["gaps"] = len(interval.sd)
     if predictor and options.imputations:
         tables = predictor.imputations(plan.rng("imputations"), dataset.gaps(), options.imputations)
         completed.write_imputations(folder / "imputations", dataset, tables, options.imputations)

@@ -3,6 +3,8 @@
 import copy
 import os
 import warnings
+from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
@@ -13,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from bmc.api.plan import Moments, stream
+from bmc.api.plan import Moments, gap_intervals, stream
 from bmc.arrays import Floats, Indices
 from bmc.completion.prediction import new_rows
 from bmc.errors import require
@@ -27,8 +29,9 @@ Matrix: TypeAlias = ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix
 Table: TypeAlias = Floats | pd.DataFrame
 
 _DIAGNOSTICS = (
-    "converged", "warnings", "rhat_max", "ess_median", "ess_q05", "parameters", "divergences",
-    "draws", "rank", "components_used", "sweeps", "free_energy", "seconds",
+    "converged", "warnings", "rhat_max", "ess_median", "ess_q05", "tail_ess_median",
+    "tail_ess_q05", "rhat_all_cells", "parameters", "divergences", "draws",
+    "rank", "components_used", "sweeps", "free_energy", "seconds",
 )  # fmt: skip
 _LACKS = {
     Capability.CELLS: "predicts no cells. Fit one that does, such as 'h-svd'",
@@ -103,8 +106,8 @@ class Fit:
     def diagnostics(self) -> dict[str, Any]:
         """The numbers behind the verdict, under the keys of a run's metrics.json.
 
-        A model with chains has `rhat_max`, `ess_median`, `divergences` and `draws`. `warnings`
-        says what to change.
+        A model with chains has `rhat_max`, `ess_q05`, `tail_ess_q05`, `divergences` and `draws`.
+        `warnings` says what to change.
 
         Examples
         --------
@@ -131,8 +134,36 @@ class Fit:
         matrix[gaps] = self._at_gaps(gaps).mean
         return self._contents.axes.like(matrix)
 
+    def intervals(self, level: float = 0.9) -> tuple[Table, Table]:
+        """The error bars of the missing values themselves, noise included.
+
+        Parameters
+        ----------
+        level : float, default 0.9
+            The chance that a gap's true value lies within its interval.
+
+        Returns
+        -------
+        lower, upper : ndarray or DataFrame
+            Dense, of the data's shape. An observed cell has its own value in both.
+
+        Examples
+        --------
+        >>> lower, upper = fit.intervals()
+        >>> bool(19 < lower[9, 1] < 20 < upper[9, 1] < 21)
+        True
+        """
+        require(0 < level < 1, f"level is {level}. Set it between 0 and 1, such as 0.9.")
+        own = self._contents
+        lower, gaps = _with_gaps(own.observations)
+        upper, parts = lower.copy(), (own.model, own.predictor, own.observations)
+        _, lower[gaps], upper[gaps] = gap_intervals(*parts, self._at_gaps(gaps), level)
+        return own.axes.like(lower), own.axes.like(upper)
+
     def completed_sd(self) -> Table:
         """The posterior standard deviation of each gap's expected value, which leaves out noise.
+
+        It is far smaller than the error of a filled value. For that, see `intervals`.
 
         Returns
         -------
@@ -266,7 +297,7 @@ class Fit:
         (4, 1)
         """
         self._require(Capability.COMPONENTS)
-        group = self.to_arviz()["components"]
+        group = self._draws()["components"]
         return {name: group[name].to_numpy() for name in ("scores", "scales", "loadings")}
 
     def class_probabilities(self) -> pd.DataFrame:
@@ -287,22 +318,26 @@ class Fit:
         draws, axes = self._predictor(Capability.CLASSES), self._contents.axes
         return pd.DataFrame(draws.class_probabilities(), axes.rows, axes.classes)
 
-    def to_arviz(self) -> xr.DataTree:
+    def to_arviz(self) -> Any:
         """The draws, in the form that ArviZ's summaries and plots take.
 
         Returns
         -------
-        xarray.DataTree
-            With the groups of a run's posterior.nc, such as `posterior`.
+        xarray.DataTree or arviz.InferenceData
+            With the groups of a run's posterior.nc, such as `posterior`. It is the latter where
+            ArviZ is installed in a version before 1, which takes no tree.
 
         Examples
         --------
         >>> fit.to_arviz().posterior["singular_values"].dims
         ('chain', 'draw', 'component')
         """
-        found = self._contents.draws()
-        require(found.children, f"This fit of {self._contents.name} has no draws.")
-        return found
+        if find_spec("arviz") and metadata.version("arviz").startswith("0."):
+            import arviz
+
+            groups: Any = {name: node.to_dataset() for name, node in self._draws().children.items()}
+            return arviz.InferenceData(**groups)
+        return self._draws()
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the folder that `bmc run` writes, for `bmc.load`, `bmc report` and `bmc predict`.
@@ -319,6 +354,11 @@ class Fit:
         (30, 4)
         """
         self._contents.save(Path(folder).expanduser())
+
+    def _draws(self) -> xr.DataTree:
+        found = self._contents.draws()
+        require(found.children, f"This fit of {self._contents.name} has no draws.")
+        return found
 
     def _require(self, capability: Capability) -> None:
         name, model = self._contents.name, self._contents.model

@@ -59,6 +59,8 @@ def fit(
     -----
     ConvergenceWarning
         If the fit has not converged. It says what to change.
+    UserWarning
+        If a column has too few values to tell anything, or all values are alike.
 
     Examples
     --------
@@ -69,7 +71,7 @@ def fit(
     20
     """
     result = _run(data, catalogue.method(model, sampler, **settings), seed, threads, classes)
-    _warn_unless_converged(result)
+    _warn(result)
     return Fit(result)
 
 
@@ -119,7 +121,7 @@ def separate(
     100
     """
     result = _run(data, catalogue.method("samf", sampler, **settings), seed, None)
-    _warn_unless_converged(result)
+    _warn(result)
     return {name: result.axes.like(term) for name, term in result.estimate.detail.terms.items()}
 
 
@@ -173,8 +175,10 @@ def _run(
     return Plan.of(method, dataset, Source(), seed, threads).run()
 
 
-def _warn_unless_converged(result: Result) -> None:
+def _warn(result: Result) -> None:
     """In the command line's words, but with the settings spelled as Python takes them."""
+    for caution in result.cautions:
+        warnings.warn(caution, stacklevel=3)
     if not result.metrics.get("converged", True):
-        text = re.sub(r"\b(sampler|model)\.(?=\w)", "", " ".join(result.metrics["warnings"]))
+        text = re.sub(r"\b(sampler|model)\.(?=\w)", "", result.metrics["warnings"][0])
         warnings.warn(text, ConvergenceWarning, stacklevel=3)

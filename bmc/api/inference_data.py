@@ -7,6 +7,7 @@ import xarray as xr
 
 import bmc
 from bmc.arrays import Floats, Indices
+from bmc.mcmc.adaptation import STATISTICS
 from bmc.observations import Cells
 from bmc.reduction.summaries import Components
 from bmc_data_loaders.dataset import Dataset
@@ -38,6 +39,13 @@ def posterior(traces: dict[str, Floats], dataset: Dataset, monitored: Cells) -> 
         row=("cell", dataset.row_labels[monitored.rows].astype(str)),
         column=("cell", dataset.column_labels[monitored.columns].astype(str)),
     )
+
+
+def sample_stats(traces: dict[str, Floats]) -> xr.Dataset:
+    """Of a Hamiltonian sampler."""
+    group = xr.Dataset({n: (("chain", "draw"), traces[n]) for n in ("diverging", *STATISTICS)})
+    group["n_steps"] = group["n_steps"].astype(int)
+    return group.assign_coords({name: np.arange(size) for name, size in group.sizes.items()})
 
 
 def labelled_components(found: Components, dataset: Dataset) -> dict[str, Labelled]:

@@ -1,31 +1,35 @@
 """The one way from a data set to a fit, for the command line and for Python alike."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bmc.api import inference_data
 from bmc.api.catalogue import Method
-from bmc.arrays import Floats
+from bmc.api.cautions import cautions
+from bmc.arrays import Floats, Indices
+from bmc.completion.models.baselines import normal_interval
 from bmc.errors import require
 from bmc.labels import Axes
 from bmc.mcmc.chains import threads_for
 from bmc.mcmc.diagnostics import MONITORED
 from bmc.mcmc.snapshots import Store
-from bmc.models import Capability, Estimate, Model, Predictor, Task
+from bmc.models import Capability, Estimate, Interval, Model, Predictor, Task
 from bmc.observations import Cells, Observations
 from bmc.observer import Observer
 from bmc.reduction.summaries import Components, aligned
 from bmc_data_loaders.dataset import Dataset, Source
 
 # Each use of randomness has its own stream, so runs that differ in their model share their split.
-_STREAMS = ("data", "split", "chains", "scoring", "imputations")
+_STREAMS = ("data", "split", "chains", "scoring", "imputations", "monitoring")
+_MANY_GAPS = 1_000_000
 
 
 def stream(seed: int, use: str) -> np.random.SeedSequence:
@@ -64,19 +68,67 @@ class Plan:
     def rng(self, use: str) -> np.random.Generator:
         return np.random.default_rng(stream(self.seed, use))
 
-    @property
+    @cached_property
     def monitored(self) -> Cells:
-        """The cells by which convergence is judged."""
-        return (self.test if len(self.test) else self.train).cells.take(slice(MONITORED))
+        """The cells by which convergence is judged: a sample of those that the user is given.
+
+        These are held-out cells and gaps. A list of cells with none held out is there to predict
+        others, so it gets random ones. A complete table has only its fitted cells.
+        """
+        held, rng = self.test.cells.take(slice(MONITORED)), self.rng("monitoring")
+        if self.dataset.table:
+            gaps = self.dataset.gaps()
+            found = _joined(held, gaps.take(_spread_over(gaps.columns, MONITORED, rng)))
+        elif len(held.rows) or self.train.is_complete:
+            found = held
+        else:
+            found = Cells(*(rng.choice(lines, MONITORED) for lines in self.train.cells))
+        return found if len(found.rows) else self.train.cells.take(slice(MONITORED))
 
     def run(self, observer: Observer | None = None, store: Store | None = None) -> "Result":
         """Fit the model. Chains carry on from any checkpoints in `store`."""
-        pairs = zip(self.test.cells, self.dataset.gaps(), strict=True)
-        cells, seed = Cells(*map(np.concatenate, pairs)), stream(self.seed, "chains")
+        model, dataset, gaps = self.model, self.dataset, self.dataset.gaps()
+        # Where gaps are nearly all of a large table, averaging them in every draw would be most of
+        # the work. They then come from the kept draws.
+        late = len(gaps.rows) > max(_MANY_GAPS, 5 * len(self.train))
+        late &= Capability.CELLS in model.capabilities
+        cells = self.test.cells if late else _joined(self.test.cells, gaps)
         means = self.threads, observer or Observer(), store
+        labels = dataset.row_labels, dataset.column_labels
+        task = Task(self.train, cells, self.monitored, stream(self.seed, "chains"), *means, labels)
         with threadpool_limits(1):
-            task = Task(self.train, cells, self.monitored, seed, *means)
-            return Result(self, self.model.fit(self.sampler, task))
+            found, limits = model.fit(self.sampler, task), model.limits(self.train)
+            mean, sd = limits.clip(found.mean, cells.columns), found.sd
+            predictor: Any = found.predictor
+            predictor = predictor and replace(predictor, limits=limits)
+            if late:
+                mean, sd = map(np.append, (mean, sd), predictor.moments(gaps))
+        notes = cautions(self.train, dataset.column_labels, dataset.table is not None)
+        metrics = found.metrics | {"warnings": [*found.metrics["warnings"], *notes]}
+        estimate = replace(found, mean=mean, sd=sd, metrics=metrics, predictor=predictor)
+        return Result(self, estimate, notes)
+
+
+def _joined(first: Cells, second: Cells) -> Cells:
+    return Cells(*map(np.concatenate, zip(first, second, strict=True)))
+
+
+def _spread_over(columns: Indices, count: int, rng: np.random.Generator) -> Indices:
+    """Random picks among cells, with one from each column before any column has two."""
+    order = rng.choice(len(columns), min(len(columns), 100 * count), replace=False)
+    turns = pd.Series(order).groupby(columns[order]).cumcount().to_numpy()
+    return order[np.argsort(turns, kind="stable")[:count]]
+
+
+def gap_intervals(
+    model: Model, predictor: Predictor | None, data: Observations, gaps: "Moments", level: float
+) -> Interval:
+    """Row by row. A model with no predictor gives the sd of a gap's value, not of its mean."""
+    cells = data.gaps()
+    if predictor:
+        with threadpool_limits(1):
+            return predictor.interval(cells, level)
+    return normal_interval(*gaps, level, model.limits(data), cells.columns)
 
 
 class Moments(NamedTuple):
@@ -92,6 +144,7 @@ class Result:
 
     plan: Plan
     estimate: Estimate
+    cautions: list[str]  # those of its warnings that are about the data
 
     @property
     def name(self) -> str:
@@ -138,6 +191,8 @@ class Result:
         dataset, traces, groups = self.plan.dataset, self.estimate.traces, {}
         if traces:
             groups["posterior"] = inference_data.posterior(traces, dataset, self.plan.monitored)
+        if "energy" in traces:
+            groups["sample_stats"] = inference_data.sample_stats(traces)
         if Capability.COMPONENTS in self.model.capabilities:
             kept = self.estimate.detail.kept_draws
             groups["components"] = inference_data.components(self.components, kept, dataset)

@@ -4,7 +4,6 @@ Memory does not grow with draws × parameters. Means and standard deviations acc
 draw, a few hundred quantities are traced, and a bounded number of whole states is kept.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -15,10 +14,11 @@ from bmc.completion.prediction.draws import Draws
 from bmc.completion.predictor import predictors
 from bmc.completion.state import FactorChain, Problem, State, typical_noise_sd
 from bmc.mcmc.chains import SamplingInfo, Schedule, run_chains
-from bmc.mcmc.diagnostics import Mixing, mixing
+from bmc.mcmc.diagnostics import Mixing, rhat_of_moments, rhats
 from bmc.mcmc.hamiltonian import Hamiltonian
 from bmc.mcmc.moments import Moments, pool
 from bmc.mcmc.snapshots import Final
+from bmc.mcmc.verdict import MOST_DRAWS, Evidence, rounds
 from bmc.mcmc.workers import Workers
 from bmc.memory import available_bytes, require_memory
 from bmc.models import Task
@@ -29,9 +29,10 @@ if TYPE_CHECKING:
 
 LEAST_KEPT, KEPT_BYTES = 20, 400e6
 _TRACED_ENTRIES = 4
-# An open-ended run doubles its draws from the first count, within both limits. The second is on
-# draws × fitted cells: one on time would make the numbers depend on the machine.
-_FIRST_DRAWS, _MOST_DRAWS, _MOST_CELL_DRAWS = 500, 8000, 1.5e8
+# An open-ended run stops before draws × fitted cells passes this. A limit on time would make the
+# numbers depend on the machine.
+_MOST_CELL_DRAWS = 1.7e8
+_SMALL_BYTES, _MOST_SMALL_STATES = 2e6, 1000  # small states are cheap, so more of them are kept
 
 
 @dataclass(frozen=True)
@@ -44,16 +45,13 @@ class Posterior:
     traces: dict[str, Floats]  # each (chain, draw, ...)
     kept: list[State]  # chain after chain
     kept_draws: Indices  # which draws those are, the same in every chain
-    mixings: dict[str, Mixing | None]  # of each trace that the model is judged by
+    evidence: Evidence
+    worst_cell: tuple[int, int]  # on which the chains differ most
     info: SamplingInfo
 
     @property
     def mixing(self) -> Mixing | None:
-        return self.mixings["monitored"]
-
-    @property
-    def mixed(self) -> bool:
-        return all(found and found.converged for found in self.mixings.values())
+        return self.evidence.mixings["monitored"]
 
     @property
     def draws(self) -> Draws:
@@ -63,7 +61,7 @@ class Posterior:
 
 
 class _Recorder:
-    saved = "moments", "traces", "planned", "keep", "kept", "kept_draws"
+    saved = "moments", "traces", "planned", "keep", "kept", "kept_draws", "rhats"
 
     def __init__(self, problem: Problem, cells: Cells, monitored: Cells, keep: int):
         self.problem, self.cells, self.monitored = problem, cells, monitored
@@ -73,14 +71,18 @@ class _Recorder:
         self.keep: list[int] = []  # the draws that are still to be kept, the last first
         self.kept: list[Final] = []
         self.kept_draws: list[int] = []
+        self.rhats: dict[str, float] = {}  # over all cells, by the count of draws at each look
 
     def _expect(self, draws: range) -> None:
-        """Make room for the first draws, or for as many again, with the kept ones evenly spaced."""
-        self.kept, self.kept_draws = self.kept[1::2], self.kept_draws[1::2]
-        self.planned, count = draws.stop, min(self.most_kept - len(self.kept), len(draws))
+        """Make room for a round of draws, with the kept ones about evenly spaced over all."""
+        staying = min(self.most_kept * draws.start // draws.stop, len(self.kept))
+        picks = [(k + 1) * len(self.kept) // staying - 1 for k in range(staying)]
+        self.kept = [self.kept[k] for k in picks]
+        self.kept_draws = [self.kept_draws[k] for k in picks]
+        self.planned, count = draws.stop, min(self.most_kept - staying, len(draws))
         self.keep = [draws.stop - 1 - k * len(draws) // count for k in range(count)]
 
-    def __call__(self, chain: FactorChain, draw: int, draws: range) -> None:
+    def __call__(self, chain: FactorChain, draw: int, draws: range, diverged: bool) -> None:
         if draw == self.planned:
             self._expect(draws)
         problem, state, mean = self.problem, chain.state, self.problem.likelihood.mean
@@ -91,6 +93,8 @@ class _Recorder:
             "singular_values": problem.predictor_unit * traced["singular_values"],
             "factor_entries": state.rows.factor[:_TRACED_ENTRIES, 0].copy(),
         }
+        if "energy" in traced:
+            traced["diverging"] = np.array(diverged)
         if problem.prior.has_noise:
             traced["noise_sd"] = np.array(problem.unit * typical_noise_sd(state))
         for name, value in traced.items():
@@ -101,7 +105,8 @@ class _Recorder:
 
 
 def _kept_per_chain(model: "FactorModel", state_bytes: float, chains: int) -> int:
-    return -(-min(max(int(KEPT_BYTES / state_bytes), LEAST_KEPT), model.most_kept) // chains)
+    most = max(model.most_kept, min(int(_SMALL_BYTES / state_bytes), _MOST_SMALL_STATES))
+    return -(-min(max(int(KEPT_BYTES / state_bytes), LEAST_KEPT), most) // chains)
 
 
 def require_room(
@@ -114,7 +119,8 @@ def require_room(
         kept = model.copies_kept * chains * _kept_per_chain(model, state, chains)
         working = chains * (40 if isinstance(sampler, Hamiltonian) else 8)
         cells = len(observations) * (60 + 16 * chains) + wanted * (40 + 24 * chains)
-        return state * (kept + working) + cells + 5000 * chains * (sampler.draws or _MOST_DRAWS)
+        cells += 8 * chains * min(observations.shape) * (rank + 8) ** 2  # see `short_side`
+        return state * (kept + working) + cells + 5000 * chains * (sampler.draws or MOST_DRAWS)
 
     rank, free = model.rank_for(observations.shape), available_bytes()
     options = ((r, c) for c in (sampler.chains, 1) for r in range(rank, 0, -1))
@@ -138,26 +144,32 @@ def sample(model: "FactorModel", sampler: Schedule, task: Task) -> Posterior:
     state_bytes = 8 * sum(problem.shape) * (problem.rank + 3)
     keep = _kept_per_chain(model, state_bytes, sampler.chains)
     recorders = [_Recorder(problem, cells, monitored, keep) for _ in range(sampler.chains)]
-    mixed: dict[str, Mixing | None] = {}
+    looks: dict[int, Evidence] = {}
 
     def trace(name: str, draws: int | None = None) -> Floats:
         return np.array([recorder.traces[name][:draws] for recorder in recorders])
 
-    def rounds() -> Iterator[range]:
-        most = sampler.draws or min(_MOST_DRAWS, _MOST_CELL_DRAWS / len(observations))
-        draws = range(sampler.draws or _FIRST_DRAWS)
-        while True:
-            yield draws
-            mixed.update({name: mixing(trace(name, draws.stop)) for name in model.judged})
-            if all(m is None or m.converged for m in mixed.values()) or 2 * draws.stop > most:
-                return
-            draws = range(draws.stop, 2 * draws.stop)
+    def all_cells() -> Floats:
+        return rhat_of_moments([recorder.moments for recorder in recorders])
 
+    def look(draws: int) -> Evidence:
+        if draws not in looks:
+            traces = {name: trace(name, draws) for name in model.judged}
+            # A restored chain may be past this look. It then holds the figure of the moments then.
+            key = str(draws)
+            known = [recorder.rhats[key] for recorder in recorders if key in recorder.rhats]
+            figure = known[0] if known else float(all_cells().max(initial=1))
+            for recorder in recorders:
+                recorder.rhats[key] = figure
+            looks[draws] = Evidence.of(traces, figure)
+        return looks[draws]
+
+    most = min(MOST_DRAWS, _MOST_CELL_DRAWS / len(observations))
     _, info = run_chains(
         lambda rng, workers: model.chain(problem, sampler, rng, workers),
         recorders,
         sampler.warmup,
-        rounds(),
+        [range(sampler.draws)] if sampler.draws else rounds(most, look),
         task,
     )
     mean, sd = pool([recorder.moments for recorder in recorders])
@@ -166,7 +178,15 @@ def sample(model: "FactorModel", sampler: Schedule, task: Task) -> Posterior:
     traces = {name: trace(name) for name in recorders[0].traces}
     kept = [State.unpack(x.array, problem.shape, problem.rank) for r in recorders for x in r.kept]
     unit, kept_draws = problem.unit, np.array(recorders[0].kept_draws)
-    return Posterior(problem, unit * mean, unit * sd, traces, kept, kept_draws, mixed, info)
+    evidence, place, among = look(recorders[0].moments.count), 0, monitored
+    if evidence.mixed and not evidence.converged:
+        place, among = int(all_cells().argmax()), cells
+    elif not evidence.converged and evidence.mixings["monitored"]:
+        place = int(np.nan_to_num(rhats(traces["monitored"])).argmax())
+    worst = int(among.rows[place]), int(among.columns[place])
+    return Posterior(
+        problem, unit * mean, unit * sd, traces, kept, kept_draws, evidence, worst, info
+    )
 
 
 def load_kernels(model: "FactorModel", sampler: Schedule) -> None:
@@ -177,4 +197,4 @@ def load_kernels(model: "FactorModel", sampler: Schedule) -> None:
     for _ in chain.initialise():
         pass
     chain.step(True)
-    _Recorder(problem, toy.cells, toy.cells, 1)(chain, 0, range(1))
+    _Recorder(problem, toy.cells, toy.cells, 1)(chain, 0, range(1), False)

@@ -72,9 +72,11 @@ class Prior(NamedTuple):
     row_noise: bool = False
     column_noise: bool = False
     column_scales: bool = False
+    gaussian_factors: bool = False  # entries of U and V are N(0, 1 / lines), and not frames
     fixed_rate: float = 0.0  # 0 to learn λ
     rate: Gamma = Gamma(1.0, 1.0)
     noise_precision: Gamma = Gamma(1e-4, 1e-4)  # as in Cui and Gorodetsky, appendix A
+    noise_tail: float = 0.0  # a, where γ's prior has the further factor (1 + γ)⁻ᵃ
     entry_precision: Gamma = Gamma(1e-4, 1e-4)  # τ of the ABᵀ model, as in their appendix B
     offset_precision: Gamma = Gamma(1.0, 0.01)
     scale_precision: Gamma = Gamma(1.0, 0.01)
@@ -97,6 +99,7 @@ class Problem:
     predictor_unit: float  # of x and the singular values: `unit`, or 1 for log odds
     column_centres: Floats  # where c starts
     column_spreads: Floats  # where w starts
+    noise_floors: Floats  # f of each column: see `units.noise_floors`
     classes: Classes | None = None
 
     @property
@@ -129,3 +132,12 @@ def typical_noise_sd(state: State) -> float:
     sides = state.rows.noise_weights, state.columns.noise_weights, state.columns.scales
     rows, columns, scales = (np.log(values).sum() / len(values) for values in sides)
     return float(np.exp(scales - (rows + columns) / 2) / np.sqrt(state.noise_precision[0]))
+
+
+def singular_values_of(state: State) -> Floats:
+    """Those of the low-rank part, descending, for factors that need not be orthonormal."""
+    roots = []
+    for side in state.rows, state.columns:
+        squares, vectors = np.linalg.eigh(side.factor.T @ side.factor)
+        roots.append(vectors * np.sqrt(squares.clip(0)))
+    return np.linalg.svdvals(roots[0].T * state.singular_values @ roots[1])

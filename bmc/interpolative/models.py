@@ -104,7 +104,7 @@ class GBT(ColumnModel):
     """Gaussian noise, and a standard normal prior on each weight, truncated to ±bound."""
 
     samplers = ("collapsed-gibbs", "gibbs", "aggressive-gibbs")
-    sampler_defaults: ClassVar = {"warmup": 100, "draws": 400}
+    sampler_defaults: ClassVar = {"chains": 2, "warmup": 100, "draws": 400}
     squares = 4
     hierarchical: ClassVar[bool] = False
     bound: float = 1.0
@@ -127,7 +127,7 @@ class GBT(ColumnModel):
         mixed, warnings = mixing(errors[..., None]), []
         if np.ptp(errors) and not (mixed and mixed.converged):
             warnings.append(
-                "The chains' errors have not mixed (that takes an R-hat of at most "
+                "Not converged: the chains' errors have not mixed (that takes an R-hat of at most "
                 f"{RHAT_LIMIT} and {LEAST_ESS} effective draws), so the columns' probabilities "
                 "describe only the sets that were visited. The decomposition and its error hold "
                 f"either way. Try sampler.chains=8 sampler.draws={4 * max(errors.shape[1], 100)}."

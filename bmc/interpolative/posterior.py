@@ -51,7 +51,7 @@ class _Recorded:
 class _Unrecorded:
     saved = ()
 
-    def __call__(self, chain: _Recorded, draw: int, draws: range) -> None:
+    def __call__(self, chain: _Recorded, draw: int, draws: range, diverged: bool) -> None:
         pass
 
 

@@ -67,6 +67,17 @@ def transform(vector: Floats, matrix: Floats, out: Floats) -> None:
 
 
 @inline
+def transform_or_scale(vector: Floats, matrix: Floats, out: Floats) -> None:
+    """`transform`, where a matrix of one row stands for its diagonal."""
+    if len(matrix) > 1:
+        transform(vector, matrix, out)
+    else:
+        clear(out)
+        for k in range(len(vector)):
+            out[k] = vector[k] * matrix[0, k]
+
+
+@inline
 def add_rows(table: Floats, picks: Indices, weights: Floats, out: Floats) -> None:
     """out += Σₜ weights[t] · table[picks[t]]."""
     for k in range(0, len(out), WIDTH):

@@ -7,14 +7,25 @@ import numpy as np
 from bmc.arrays import Floats
 from bmc.kernels.compiler import leaf
 
-_UPDATES, _SHORTFALL, _LOG_STEP, _LOG_AVERAGE = range(4)
+_UPDATES, _SHORTFALL, _LOG_STEP, _LOG_AVERAGE, _LAST = range(5)
+STATISTICS = "step_size", "energy", "acceptance_rate", "n_steps"  # by ArviZ's names
 _FIRST_STEP = 0.25  # targets are preconditioned, so a good step is of order 1
 _LOG_LARGEST = math.log(10.0)
 
 
 def new_tuner() -> Floats:
-    """The state of one step size's adaptation."""
-    return np.array([0.0, 0.0, math.log(_FIRST_STEP), math.log(_FIRST_STEP)])
+    """The state of one step size's adaptation, followed by the last trajectory's `STATISTICS`."""
+    return np.array([0.0, 0.0, *[math.log(_FIRST_STEP)] * 2, *[0.0] * len(STATISTICS)])
+
+
+@leaf
+def note_statistics(tuner: Floats, values: tuple[float, float, float, float]) -> None:
+    for k in range(len(values)):
+        tuner[_LAST + k] = values[k]
+
+
+def last_statistics(tuner: Floats) -> dict[str, Floats]:
+    return {name: np.array(x) for name, x in zip(STATISTICS, tuner[_LAST:], strict=True)}
 
 
 @leaf

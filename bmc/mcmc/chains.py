@@ -36,8 +36,8 @@ class Chain(Protocol):
 
 
 AnyChain = TypeVar("AnyChain", bound=Chain)
-Recorder = Callable[[AnyChain, int, range], None]
-"""Given a chain, the index of its draw, and those of the round."""
+Recorder = Callable[[AnyChain, int, range, bool], None]
+"""Given a chain, the index of its draw, those of the round, and whether the draw diverged."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +109,7 @@ class _Runner(Generic[AnyChain]):
             diverged = self.chain.step(draw < 0)
             if draw >= 0:
                 self.divergences += bool(diverged)
-                self.recorder(self.chain, draw, draws)
+                self.recorder(self.chain, draw, draws, bool(diverged))
             self.done += 1
             yield
 

@@ -1,47 +1,83 @@
 """Whether chains have mixed. Draws have shape (chain, draw, quantity)."""
 
 import warnings
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from arviz_stats.base import array_stats
 
 from bmc.arrays import Floats
+from bmc.mcmc.moments import Moments
 
 # The limit is on the largest of some 200 estimates, which chance alone takes past the usual 1.01.
 RHAT_LIMIT = 1.05
+# For the largest over every cell that is asked for, which may be millions. It is there to catch a
+# mode that one chain has missed in a few cells, none of them monitored.
+ALL_CELLS_RHAT_LIMIT = 1.2
 LEAST_ESS = 100
 DIVERGENCE_LIMIT = 0.01
 LEAST_DRAWS = 8
-MONITORED = 200  # cells that a fit is judged by
+MONITORED = 200  # held-out cells, and gaps, whose draws are kept to judge a fit by
 
 
 class Mixing(NamedTuple):
-    """Rank-normalised R-hat and bulk effective sample size (Vehtari et al. 2021)."""
+    """Rank-normalised R-hat, and bulk and tail effective sample sizes (Vehtari et al. 2021).
+
+    The sizes are the median and the 5% quantile over the quantities.
+    """
 
     ess_median: float
     ess_q05: float
+    tail_ess_median: float
+    tail_ess_q05: float
     rhat_max: float
 
     @property
+    def least_ess(self) -> float:
+        return min(self.ess_q05, self.tail_ess_q05)
+
+    @property
     def converged(self) -> bool:
-        return self.rhat_max <= RHAT_LIMIT and self.ess_median >= LEAST_ESS
+        return self.rhat_max <= RHAT_LIMIT and self.least_ess >= LEAST_ESS
+
+
+def rhats(draws: Floats) -> Floats:
+    """Of each quantity. R-hat needs two chains, so a lone chain is compared with itself."""
+    half = draws.shape[1] // 2
+    chains = draws if len(draws) > 1 else draws[0, : 2 * half].reshape(2, half, -1)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return array_stats.rhat(chains, chain_axis=0, draw_axis=1)
+
+
+def _varying(draws: Floats) -> Floats | None:
+    """The quantities that vary. None for none, for too few draws, or for any that is not finite."""
+    if draws.shape[1] < LEAST_DRAWS or not np.isfinite(draws).all():
+        return None
+    draws = draws[:, :, np.ptp(draws, axis=(0, 1)) > 0]
+    return draws if draws.shape[2] else None
 
 
 def mixing(draws: Floats) -> Mixing | None:
-    """Diagnostics over the quantities that vary, or None if the draws are too few to tell."""
-    draws = draws[:, :, np.ptp(draws, axis=(0, 1)) > 0]
-    if draws.shape[1] < LEAST_DRAWS or not draws.shape[2]:
+    """Diagnostics over the quantities that vary, or None if the draws cannot tell."""
+    if (varying := _varying(draws)) is None:
         return None
-    half = draws.shape[1] // 2
-    # R-hat needs two chains, so a lone chain is compared with itself.
-    chains = draws if len(draws) > 1 else draws[0, : 2 * half].reshape(2, half, -1)
+    axes: dict[str, Any] = {"chain_axis": 0, "draw_axis": 1}
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        sizes = array_stats.ess(draws, chain_axis=0, draw_axis=1, method="bulk")
-        rhats = array_stats.rhat(chains, chain_axis=0, draw_axis=1)
-    if not (np.isfinite(sizes).all() and np.isfinite(rhats).all()):
-        return None
-    return Mixing(float(np.median(sizes)), float(np.quantile(sizes, 0.05)), float(rhats.max()))
+        bulk = array_stats.ess(varying, method="bulk", **axes)
+        tail = array_stats.ess(varying, method="tail", prob=(0.05, 0.95), **axes)
+    sizes = [float(np.quantile(each, q)) for each in (bulk, tail) for q in (0.5, 0.05)]
+    found = Mixing._make([*sizes, float(rhats(varying).max())])
+    return found if np.isfinite(found).all() else None
+
+
+def rhat_of_moments(chains: Sequence[Moments]) -> Floats:
+    """The classical R-hat of every quantity, from each chain's mean and variance alone."""
+    if len(chains) < 2 or chains[0].count < LEAST_DRAWS:
+        return np.ones(len(chains[0].mean))
+    within = np.mean([chain.squares / (chain.count - 1) for chain in chains], axis=0)
+    between = np.var([chain.mean for chain in chains], axis=0, ddof=1)
+    return np.sqrt(1 + np.divide(between, within, out=np.zeros(len(within)), where=within > 0))
 
 
 def autocorrelation(draws: Floats, lags: int) -> Floats:

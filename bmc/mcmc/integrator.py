@@ -36,6 +36,7 @@ class Transition(NamedTuple):
     acceptance: float
     steps: int
     diverged: bool
+    energy: float  # at the start, with the fresh momentum
 
 
 @inner

@@ -9,7 +9,7 @@ from bmc.arrays import Floats
 from bmc.kernels.compiler import generic, glue, inner, leaf
 from bmc.kernels.dense import copy, long_dot
 from bmc.manifolds import Manifold
-from bmc.mcmc.adaptation import adapt, next_step_size
+from bmc.mcmc.adaptation import adapt, next_step_size, note_statistics
 from bmc.mcmc.integrator import DIVERGENCE, Target, Transition, clone, launch, leapfrog
 
 
@@ -50,6 +50,8 @@ def update(
     """Move the position, and in warm-up adapt the tuner. Says whether the trajectory diverged."""
     step_size = next_step_size(rng, tuner, updater.tuning)
     transition = move(updater.trajectory, rng, target, manifold, position, step_size)
+    steps = float(transition.steps)
+    note_statistics(tuner, (step_size, transition.energy, transition.acceptance, steps))
     if updater.tuning:
         adapt(tuner, transition.acceptance, updater.target_acceptance)
     return transition.diverged
@@ -74,11 +76,11 @@ class FixedLength(NamedTuple):
         for step in range(self.steps):
             error = leapfrog(target, manifold, phase, step_size) - start_energy
             if not error < DIVERGENCE:
-                return Transition(0.0, step + 1, True)
+                return Transition(0.0, step + 1, True, start_energy)
         acceptance = math.exp(min(0.0, -error))
         if rng.random() < acceptance:
             copy(phase.position, position)
-        return Transition(acceptance, self.steps, False)
+        return Transition(acceptance, self.steps, False, start_energy)
 
 
 class NoUTurn(NamedTuple):
@@ -112,20 +114,20 @@ class NoUTurn(NamedTuple):
                 error = leapfrog(target, manifold, end, step) - start_energy
                 steps += 1
                 if not error < DIVERGENCE:
-                    return Transition(acceptance / steps, steps, True)
+                    return Transition(acceptance / steps, steps, True, start_energy)
                 acceptance += math.exp(min(0.0, -error))
                 new_log_weight = np.logaddexp(new_log_weight, -error)
                 if rng.random() < math.exp(-error - new_log_weight):
                     copy(end.position, candidate)
                 if _add_leaf(index, depth, end.momentum, momentum_sum, openings):
-                    return Transition(acceptance / steps, steps, False)
+                    return Transition(acceptance / steps, steps, False, start_energy)
 
             if rng.random() < math.exp(new_log_weight - log_weight):
                 copy(candidate, position)
             log_weight = np.logaddexp(log_weight, new_log_weight)
             if _turned(backward.momentum, forward.momentum, momentum_sum, np.zeros(len(position))):
                 break
-        return Transition(acceptance / steps, steps, False)
+        return Transition(acceptance / steps, steps, False, start_energy)
 
 
 @leaf

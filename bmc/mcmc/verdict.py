@@ -1,9 +1,63 @@
-"""Whether a run can be trusted, in plain words, and what to change if not."""
+"""Whether chains can be trusted, how long to run them, and what to change if they cannot."""
 
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from bmc.arrays import Floats
 from bmc.mcmc.chains import SamplingInfo
-from bmc.mcmc.diagnostics import DIVERGENCE_LIMIT, LEAST_DRAWS, LEAST_ESS, RHAT_LIMIT, Mixing
+from bmc.mcmc.diagnostics import (
+    ALL_CELLS_RHAT_LIMIT,
+    DIVERGENCE_LIMIT,
+    LEAST_DRAWS,
+    LEAST_ESS,
+    RHAT_LIMIT,
+    Mixing,
+    mixing,
+    rhats,
+)
+
+FIRST_DRAWS, MOST_DRAWS = 250, 8000
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the chains show after some count of draws."""
+
+    mixings: dict[str, Mixing | None]  # of each trace that the model is judged by
+    rhat_all_cells: float
+
+    @classmethod
+    def of(cls, traces: dict[str, Floats], rhat_all_cells: float) -> "Evidence":
+        return cls({name: mixing(trace) for name, trace in traces.items()}, rhat_all_cells)
+
+    @property
+    def mixed(self) -> bool:
+        return all(found and found.converged for found in self.mixings.values())
+
+    @property
+    def converged(self) -> bool:
+        return self.mixed and self.rhat_all_cells <= ALL_CELLS_RHAT_LIMIT
+
+
+def rounds(most: float, look: Callable[[int], Evidence]) -> Iterator[range]:
+    """The draws of an open-ended run: 250, 375, 500, 750, 1,000 and so on, up to `most`.
+
+    Chains that are looked at often enough will pass once by luck. So they stop only when they have
+    passed twice in a row, or if their draws can tell nothing.
+    """
+    done, goal, passed = 0, FIRST_DRAWS, False
+    while True:
+        yield range(done, goal)
+        found = look(goal)
+        if (passed and found.converged) or None in found.mixings.values():
+            return
+        done, goal, passed = goal, 2 * done if done else goal * 3 // 2, found.converged
+        if goal > most:
+            return
 
 
 def chain_metrics(mixed: Mixing | None, draws: int, info: SamplingInfo) -> dict[str, Any]:
@@ -15,43 +69,80 @@ def chain_metrics(mixed: Mixing | None, draws: int, info: SamplingInfo) -> dict[
     }
 
 
-def convergence_warnings(
-    mixed: Mixing | None, metrics: dict[str, Any], sampler: Any, best: str
-) -> list[str]:
-    """Empty for a run that has converged. `best` names the model's default sampler."""
-    found = []
+def separate_modes(draws: Floats) -> bool:
+    """Whether the chains disagree on a quantity on which each agrees with itself throughout."""
+    if len(draws) < 2 or draws.shape[1] < FIRST_DRAWS:
+        return False
+    between = np.nan_to_num(rhats(draws))
+    worst = draws[:, :, [between.argmax()]]
+    return between.max() > ALL_CELLS_RHAT_LIMIT and all(
+        (own := mixing(chain[None])) and own.converged for chain in worst
+    )
+
+
+def complaint(
+    found: Evidence, monitored: Floats, divergences: int, sampler: Any, best: str, where: str
+) -> str:
+    """Why the chains have not converged and what to change, or nothing if they have.
+
+    `best` names the model's default sampler, and `where` the cell that the chains differ on most.
+    """
+    chains, draws = monitored.shape[:2]
     other = f", or sampler={best}" if sampler.name != best else ""
-    longer = f"sampler.warmup={4 * max(sampler.warmup, 50)} "
-    longer += f"sampler.draws={4 * max(metrics['draws'], 100)}{other}"
-    if mixed is None:
-        found.append(
-            f"Convergence is unknown: that takes at least {LEAST_DRAWS} draws that differ. "
-            "Raise sampler.draws."
+    parts = []
+    if not np.isfinite(monitored).all():
+        parts.append("some draws are not finite. Check the data for extreme values.")
+    elif None in found.mixings.values():
+        parts.append(f"it takes {LEAST_DRAWS} draws that differ to tell. Raise sampler.draws.")
+    elif not found.converged:
+        fault, growth = _fault(found)
+        if separate_modes(monitored):
+            parts.append(
+                f"{fault}. The chains have settled in separate modes, which differ most at "
+                f"{where}. Longer chains will not join them, and the results mix them by chance. "
+                f"Try sampler.chains={2 * chains} to see more of them, or another model.rank."
+            )
+        elif sampler.draws and sampler.draws * growth < MOST_DRAWS:
+            parts.append(
+                f"{fault}. Try sampler.draws=null, which goes on as long as it takes{other}."
+            )
+        else:
+            wanted = 1000 * math.ceil(draws * growth / 1000)
+            parts.append(
+                f"{fault}. The chains move slowly, most of all at {where}. Try sampler.draws="
+                f"{wanted}{other}. A lower model.rank often mixes faster."
+            )
+    if divergences > DIVERGENCE_LIMIT * chains * draws:
+        parts.append(
+            f"{divergences} iterations diverged, so the draws may be biased. Try "
+            f"sampler.target_acceptance={(3 + sampler.target_acceptance) / 4:.12g}{other}."
         )
-    elif not mixed.converged:
-        rhat, ess = mixed.rhat_max, mixed.ess_median
-        found.append(
-            f"The chains have not converged: the largest R-hat is {rhat:.3f} (at most {RHAT_LIMIT} "
-            f"is wanted) and the median effective sample size is {ess:.0f} (at least {LEAST_ESS}). "
-            f"Try {longer}."
-        )
-    elif "parameters" in metrics and not (own := Mixing(**metrics["parameters"])).converged:
-        found.append(
-            "The cells have converged, but the parameters have not: their largest R-hat is "
-            f"{own.rhat_max:.3f} and their median effective sample size is {own.ess_median:.0f}. "
-            f"Try {longer}."
-        )
-    if metrics["divergences"] > DIVERGENCE_LIMIT * sampler.chains * metrics["draws"]:
-        found.append(
-            f"{metrics['divergences']} iterations diverged, so the draws may be biased. "
-            f"Try sampler.target_acceptance={(3 + sampler.target_acceptance) / 4:.12g}{other}."
-        )
-    return found
+    return f"Not converged: {' '.join(parts)}" if parts else ""
 
 
-def rank_warnings(metrics: dict[str, Any], shape: tuple[int, int]) -> list[str]:
-    rank = metrics["rank"]
-    if metrics["components_used"] != rank or rank >= min(shape) - 1:
+def _fault(found: Evidence) -> tuple[str, float]:
+    """The limits that are missed, and about how many times as many draws would meet them."""
+    for name, own in found.mixings.items():
+        if own and not own.converged:
+            of, faults = " of the parameters" * (name == "parameters"), []
+            if own.rhat_max > RHAT_LIMIT:
+                faults.append(f"the largest R-hat{of} is {own.rhat_max:.3f}, over {RHAT_LIMIT}")
+            if own.least_ess < LEAST_ESS:
+                faults.append(
+                    f"the effective sample size{of} falls to {own.least_ess:.0f}, under {LEAST_ESS}"
+                )
+            # R-hat less 1 falls about as the draws grow.
+            growth = max(LEAST_ESS / own.least_ess, (own.rhat_max - 1) / (RHAT_LIMIT - 1))
+            return ", and ".join(faults), min(2 * growth, 16)
+    rhat = found.rhat_all_cells
+    return (
+        f"the chains' means of a cell give an R-hat of {rhat:.2f}, over {ALL_CELLS_RHAT_LIMIT}",
+        4,
+    )
+
+
+def rank_warnings(rank: int, used: int | None, shape: tuple[int, int]) -> list[str]:
+    if used != rank or rank >= min(shape) - 1:
         return []
     return [
         f"The fit used all {rank} components, so more may predict better. "

@@ -16,6 +16,7 @@ from bmc.completion.state import Prior, Problem
 from bmc.errors import InputError, require
 from bmc.kernels.compiler import inner
 from bmc.likelihoods import Binomial, Likelihood, Poisson
+from bmc.limits import UNLIMITED, Limits
 from bmc.mcmc.workers import Workers
 from bmc.models import Capability
 from bmc.observations import Classes, Lines, Observations
@@ -218,6 +219,10 @@ class EPCA(ReductionModel):
 
     likelihood: Literal["auto", "bernoulli", "poisson"] = "auto"
     loadings: Literal["stiefel", "unconstrained"] = "stiefel"
+
+    def limits(self, observations: Observations) -> Limits:
+        """Its likelihoods give only possible values, and a count has no ceiling."""
+        return UNLIMITED
 
     def check_values(self, values: Floats) -> None:
         faults = {"negative": values < 0, "fractional": values != values.round()}

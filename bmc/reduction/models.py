@@ -19,6 +19,7 @@ from bmc.completion.state import FactorChain, Problem, Side, State
 from bmc.errors import require
 from bmc.manifolds import AdaptableManifold, Euclidean
 from bmc.manifolds.canonical import CanonicalStiefel
+from bmc.mcmc.adaptation import last_statistics
 from bmc.mcmc.hamiltonian import Hamiltonian, HamiltonianChain
 from bmc.mcmc.integrator import Target
 from bmc.mcmc.workers import Workers
@@ -160,7 +161,7 @@ class _WarmStarted:
         return self.chain.step(tuning)
 
     def traced(self) -> dict[str, Floats]:
-        return self.chain.traced()
+        return self.chain.traced() | last_statistics(self.chain.tuner)
 
 
 def loading_matrix(problem: Problem, state: State) -> Floats:

@@ -54,7 +54,7 @@ def _metrics(found: Separation, observations: Observations) -> dict[str, Any]:
     warnings = []
     if not found.converged:
         warnings.append(
-            f"The free energy was still falling after {len(found.sweeps)} sweeps. "
+            f"Not converged: the free energy was still falling after {len(found.sweeps)} sweeps. "
             f"Try sampler.max_sweeps={4 * len(found.sweeps)}."
         )
     if found.sweeps and found.rank == (limit := found.rank_limit) < min(observations.shape):

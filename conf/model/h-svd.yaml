@@ -6,3 +6,4 @@ rate: ${default:} # lambda of the singular values' exponential prior; null learn
 offsets: true # row and column offsets
 noise: row-column # noise scales: shared, row, column or row-column
 column_scales: true # a learned scale for each column
+factors: gaussian # U and V have Gaussian entries; stiefel makes them orthonormal, as in the paper

@@ -6,3 +6,4 @@ rate: ${default:} # lambda of the singular values' exponential prior; null learn
 offsets: ${default:} # row and column offsets
 noise: ${default:} # noise scales: shared, row, column or row-column
 column_scales: ${default:} # a learned scale for each column
+factors: ${default:} # U and V are orthonormal; gaussian gives them Gaussian entries

@@ -3,4 +3,4 @@ _target_: bmc.completion.samplers.gibbs.Gibbs
 name: gibbs
 chains: ${default:} # run in parallel
 warmup: ${default:} # iterations of each chain that adapt and are dropped
-draws: ${default:} # iterations of each chain after warm-up; null doubles them from 500 until converged
+draws: ${default:} # iterations of each chain after warm-up; null goes on until converged

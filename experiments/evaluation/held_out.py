@@ -1,5 +1,6 @@
 """A fit on the held-out cells: its predictions, and its scores beside the column mean's."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -25,7 +26,7 @@ def _beside_baseline(
     plan: Plan, predictor: Predictor, cells: Observations
 ) -> tuple[Intervals, Intervals]:
     ours, theirs = plan.rng("scoring"), plan.rng("scoring")
-    baseline = ColumnMean().predictor(plan.train, theirs)
+    baseline = replace(ColumnMean().predictor(plan.train, theirs), limits=predictor.limits)
     return intervals(predictor, cells, ours), intervals(baseline, cells, theirs)
 
 

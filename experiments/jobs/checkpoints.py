@@ -11,8 +11,7 @@ import numpy as np
 from bmc.mcmc.snapshots import Final, Snapshot
 from bmc_experiments.outputs.files import replacing
 
-FORMAT = 1  # raise it with any change to what a chain saves, or to how it moves
-_RENAMED = {"settled": "initialised", "settling": "burn_in", "halves": "sides"}  # since 0.2
+FORMAT = 2  # raise it with any change to what a chain saves, or to how it moves
 _LARGE = 2**18  # bytes from which a final array gets a file of its own, written once
 
 
@@ -52,7 +51,7 @@ class Checkpoints:
                 final = Final(np.load(self.folder / node["@file"]))
                 written[id(final)] = node["@file"], final
                 return final
-            return {_RENAMED.get(key, key): part for key, part in node.items()}
+            return node
 
         with np.load(path) as archive:
             if archive["format"] != FORMAT:

@@ -14,6 +14,7 @@ from bmc.completion.posterior import LEAST_KEPT
 from bmc.completion.prediction.draws import Draws
 from bmc.completion.state import State
 from bmc.labels import Axes, as_text
+from bmc.limits import UNLIMITED, Limits
 from bmc.models import Predictor
 from bmc.observations import Observations
 
@@ -37,7 +38,9 @@ def arrays_of(result: Result, has_source: bool) -> Arrays:
         arrays |= {"cell_rows": cells.rows, "cell_columns": cells.columns, "values": cells.values}
     if result.gaps:
         arrays |= {"gap_means": result.gaps.mean, "gap_sds": result.gaps.sd}
-    return arrays | (_WRITERS[type(result.predictor)](result.predictor) if result.predictor else {})
+    if predictor := result.predictor:
+        arrays |= _WRITERS[type(predictor)](predictor) | {"limits": np.array(predictor.limits)}
+    return arrays
 
 
 def _as_parquet(index: pd.Index) -> np.ndarray | None:
@@ -104,8 +107,10 @@ def gaps_in(arrays: Arrays) -> Moments | None:
 
 
 def predictor_in(arrays: Arrays) -> Predictor | None:
+    limits = Limits(*arrays.get("limits", UNLIMITED))
     if "centres" in arrays:
-        return NormalPredictor(*(np.broadcast_to(arrays[n], _shape(arrays)) for n in _MATRICES))
+        centres, sds, spreads = (np.broadcast_to(arrays[n], _shape(arrays)) for n in _MATRICES)
+        return NormalPredictor(centres, sds, spreads, limits)
     if "states" not in arrays:
         return None
     return Draws(
@@ -114,4 +119,5 @@ def predictor_in(arrays: Arrays) -> Predictor | None:
         float(arrays["unit"]),
         [State.unpack(vector, _shape(arrays), int(arrays["rank"])) for vector in arrays["states"]],
         arrays.get("coefficients"),
+        limits,
     )

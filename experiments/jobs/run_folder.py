@@ -29,7 +29,7 @@ _RESERVED = (
     "run.json", "sweep.json", "multirun.yaml",
     "metrics.json", "predictions.csv", "completed.csv",
     "completed_sd.csv", "posterior.nc", "traces.png", "autocorrelation.png", "calibration.png",
-    "singular_values.png", "completed.xlsx", "checkpoints", "fit.npz", "imputations",
+    "singular_values.png", "completed.xlsx", "checkpoints", "fit.npz", "imputations", "gaps.csv",
 )  # fmt: skip
 
 

@@ -10,23 +10,36 @@ import numpy as np
 import pandas as pd
 
 from bmc.arrays import Floats
+from bmc.models import Interval
 from bmc.observations import Cells
 from bmc_data_loaders.dataset import Dataset, WideTable
-from bmc_experiments.outputs.files import replacing
+from bmc_experiments.outputs.files import replacing, write_frame
 from bmc_experiments.outputs.workbook import Sheet, write_workbook
 
 
-def write_completed(folder: Path, dataset: Dataset, gaps: Cells, mean: Floats, sd: Floats) -> None:
-    """Observed cells keep their very text, and have a standard deviation of 0."""
+def write_completed(
+    folder: Path, dataset: Dataset, gaps: Cells, mean: Floats, sd: Floats, interval: Interval
+) -> None:
+    """Observed cells keep their very text. They have an sd of 0, and are their own bounds."""
     table = _table(dataset)
     means, sds = _spread(dataset, gaps, mean), _spread(dataset, gaps, sd)
     _write_csv(folder / "completed.csv", table, _lines(table, means))
     _write_csv(folder / "completed_sd.csv", table, _lines(table, sds, observed="0"))
+    labels = {"row": dataset.row_labels[gaps.rows], "column": dataset.column_labels[gaps.columns]}
+    listing = labels | {"value": mean} | interval._asdict() | {"probability": np.nan}
+    write_frame(folder / "gaps.csv", pd.DataFrame(listing))
     if table.sheet is not None:
+        observed = dataset.observations.dense()
+        others = {
+            "sd": (np.zeros(sds.shape), sds),
+            "lower": (observed, _spread(dataset, gaps, interval.lower)),
+            "upper": (observed, _spread(dataset, gaps, interval.upper)),
+        }
         sheets = [
-            Sheet(table.sheet, dataset.observations.dense(), means),
-            Sheet("sd" if table.sheet.lower() != "sd" else "sd 2", np.zeros(sds.shape), sds),
+            Sheet(name + " 2" * (table.sheet.lower() == name), *cells)
+            for name, cells in others.items()
         ]
+        sheets.insert(0, Sheet(table.sheet, observed, means))
         write_workbook(folder / "completed.xlsx", table, sheets)
 
 

@@ -41,20 +41,36 @@ def scores(name: str, metrics: dict[str, Any]) -> list[dict[str, str]]:
 
 
 def verdict(metrics: dict[str, Any]) -> str:
-    """Empty for a method that does not iterate, and for chains too short to judge."""
-    word = "Converged" if metrics.get("converged") else "Not converged"
+    """Empty for a method that does not iterate. Of a failed run, it is the first warning."""
+    if not metrics.get("converged", True):
+        return metrics["warnings"][0]
     if metrics.get("rhat_max") is not None:
+        least = min(metrics["ess_q05"], metrics.get("tail_ess_q05", metrics["ess_q05"]))
+        divergences = f", {metrics['divergences']} divergences" * bool(metrics["divergences"])
         return (
-            f"{word}: largest R-hat {metrics['rhat_max']:.3f}, median effective sample size "
-            f"{metrics['ess_median']:.0f}, {metrics['divergences']} divergences, in "
-            f"{sum(metrics['seconds'].values()):.1f} s."
+            f"Converged: largest R-hat {metrics['rhat_max']:.3f}, effective sample sizes from "
+            f"{least:.0f}{divergences}, in {sum(metrics['seconds'].values()):.1f} s."
         )
     if "sweeps" in metrics:
         return (
-            f"{word} after {metrics['sweeps']} sweeps over the terms {metrics['order']}: noise sd "
-            f"{metrics['noise_variance'] ** 0.5:.4g}, free energy {metrics['free_energy']:,.1f}."
+            f"Converged after {metrics['sweeps']} sweeps over the terms {metrics['order']}: noise "
+            f"sd {metrics['noise_variance'] ** 0.5:.4g}, free energy {metrics['free_energy']:,.1f}."
         )
     return ""
+
+
+def warnings(metrics: dict[str, Any]) -> list[str]:
+    """Those that the verdict does not give."""
+    return metrics["warnings"][not metrics.get("converged", True) :]
+
+
+def filled(metrics: dict[str, Any]) -> str:
+    if not (count := metrics.get("gaps")):
+        return ""
+    return (
+        f"Filled {count:,} gap{'s' * (count != 1)} in completed.csv. "
+        "gaps.csv has the error bars: a 90% interval for each missing value."
+    )
 
 
 def details(name: str, metrics: dict[str, Any]) -> list[str]:

@@ -88,24 +88,19 @@ def _run_page(folder: Path) -> Page:
         return Page(title, verdict, False, command, lines=[size])
     metrics = read_json(folder / "metrics.json")
     sound = metrics.get("converged", True)
-    if "draws" in metrics:
-        verdict = (
-            "The chains agree with each other and gave enough independent draws."
-            if sound
-            else "The chains have not shown that they converged, so treat the error bars as rough."
-        )
-    elif "sweeps" in metrics:
-        verdict = "The fit settled." if sound else "The fit was stopped before it had settled."
-    else:
-        verdict = "This method has no chains, so there is no convergence to judge."
+    verdict = findings.verdict(metrics)
+    if sound and not verdict:
+        verdict = "This method does not iterate, so there is no convergence to judge."
+    elif "draws" in metrics and not sound:
+        verdict += " Until then, treat the error bars as rough."
     return Page(
         title,
-        f"{verdict} {findings.verdict(metrics)}",
+        verdict,
         sound,
         command,
         findings.scores(model, metrics),
-        [size, *findings.details(model, metrics)],
-        metrics["warnings"],
+        [size, findings.filled(metrics), *findings.details(model, metrics)],
+        findings.warnings(metrics),
         _pictures(folder),
     )
 

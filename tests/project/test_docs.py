@@ -28,7 +28,12 @@ def test_the_tutorial(bmc):
         assert ended.status == 0, ended.err
     filled = pd.read_csv("filled/completed.csv")
     assert filled.shape == (48, 10) and filled.notna().all(axis=None)
-    assert openpyxl.load_workbook("filled/completed.xlsx").sheetnames == ["plate", "sd"]
+    assert openpyxl.load_workbook("filled/completed.xlsx").sheetnames == [
+        "plate",
+        "sd",
+        "lower",
+        "upper",
+    ]
     metrics = read_json(Path("checked/metrics.json"))
     assert metrics["rmse"] < 0.7 * metrics["baseline"]["rmse"]
     assert 0.8 < metrics["coverage90"] < 0.99

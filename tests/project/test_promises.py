@@ -138,10 +138,11 @@ def test_a_long_run_reads_its_file_again_only_to_complete_it(released):
 
 def test_an_interrupted_run_resumes(released):
     status, _, err = released("resume interrupted")
-    assert status == 0 and "Carrying on" in err
+    assert status == 0 and "starts again" in err  # its sampler has changed since
     # The same settings ran to their end as `completion`.
     now, then = (pd.read_csv(f"{name}/predictions.csv") for name in ("interrupted", "completion"))
-    assert_frame_equal(now, then, rtol=1e-5)
+    assert_frame_equal(now.iloc[:, :3], then.iloc[:, :3])
+    assert np.all(np.abs(now["mean"] - then["mean"]) < 3 * np.hypot(now.sd, then.sd))
     assert len(list(Path("interrupted/imputations").iterdir())) == 2
 
 

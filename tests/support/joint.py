@@ -39,11 +39,22 @@ def small_problem(model):
         mean_centre=0.3 * problem.prior.offsets,
         mean_precision=3.0,
         least_scale=0.0,
+        noise_tail=min(problem.prior.noise_tail, 1.0),
     )
-    return replace(problem, prior=prior)
+    return replace(problem, prior=prior, noise_floors=np.array([0.06, 0.0, 0.02, 0.0, 0.1]))
 
 
 def draw_prior(rng, problem, state, two_factor):
+    """The tail of γ and the floors of the noise are factors of at most 1, so they reject."""
+    while True:
+        _draw_plain_prior(rng, problem, state, two_factor)
+        floors = (problem.noise_floors / expected_and_sd(problem, state)[1] ** 2)[MASK].sum() / 2
+        tail = problem.prior.noise_tail * np.log1p(state.noise_precision[0])
+        if not problem.prior.has_noise or rng.exponential() > floors + tail:
+            return
+
+
+def _draw_plain_prior(rng, problem, state, two_factor):
     prior, rank = problem.prior, problem.rank
 
     def gamma(parameters):
@@ -60,7 +71,10 @@ def draw_prior(rng, problem, state, two_factor):
     state.singular_values[:] = rng.exponential(1 / state.rate[0], rank)
     for side, weighted in (state.rows, prior.row_noise), (state.columns, prior.column_noise):
         lines = len(side.factor)
-        side.factor[:] = ortho_group.rvs(lines, random_state=rng)[:, :rank]
+        if prior.gaussian_factors:
+            side.factor[:] = rng.normal(0, lines**-0.5, (lines, rank))
+        else:
+            side.factor[:] = ortho_group.rvs(lines, random_state=rng)[:, :rank]
         if prior.offsets:
             side.offset_precision[0] = gamma(prior.offset_precision)
             side.offsets[:] = rng.normal(0, side.offset_precision[0] ** -0.5, lines)
@@ -111,12 +125,16 @@ def statistics(problem, state, y):
         "full cell": np.log1p(low_rank[1, 0] ** 2),
         "empty cell": np.log1p(low_rank[-1, -1] ** 2),
         "cell": np.arctan(low_rank[0, 1]),
+        "least of S": np.log(state.singular_values.min()),
         "mean": state.mean[0],
         "squared mean": state.mean[0] ** 2,
     }
     for name, side in ("row", state.rows), ("column", state.columns):
         found |= {
             f"{name} leverage": np.log(np.sum(side.factor[0] ** 2)),
+            f"{name} lengths": np.log(np.sum(side.factor**2)),
+            f"{name} overlap": abs(side.factor[:, 0] @ side.factor[:, 1]),
+            f"{name} sums": np.log1p(np.sum(side.factor.sum(axis=0) ** 2)),
             f"{name} offsets": np.mean(side.offsets**2) * side.offset_precision[0],
             f"{name} offset precision": np.log(side.offset_precision[0]),
             f"{name} weights": np.log(side.noise_weights).mean(),

@@ -7,6 +7,7 @@ import numpy as np
 
 from bmc.arrays import Floats
 from bmc.completion import posterior
+from bmc.completion.models import units
 from bmc.completion.prediction.components import components_used
 from bmc.completion.state import FactorChain, Prior, Problem, State
 from bmc.errors import require, require_positive
@@ -53,15 +54,18 @@ class FactorModel(Model):
         rank, draws = found.problem.rank, found.traces["monitored"].shape[1]
         used = components_used(found.problem, found.kept)
         metrics = verdict.chain_metrics(found.mixing, draws, found.info) | {
+            "rhat_all_cells": found.evidence.rhat_all_cells,
             "rank": rank,
             "components_used": used,
             "sampling_cpu_seconds": found.info.sampling_cpu,
         }
-        if parameters := found.mixings.get("parameters"):
+        if parameters := found.evidence.mixings.get("parameters"):
             metrics["parameters"] = parameters._asdict()
-        faults = verdict.convergence_warnings(found.mixing, metrics, sampler, self.samplers[0])
-        metrics["converged"] = not faults
-        metrics["warnings"] = faults + verdict.rank_warnings(metrics, task.observations.shape)
+        run = found.traces["monitored"], found.info.divergences, sampler, self.samplers[0]
+        fault = verdict.complaint(found.evidence, *run, task.describe(*found.worst_cell))
+        metrics["converged"] = not fault
+        advice = [fault] if fault else verdict.rank_warnings(rank, used, found.problem.shape)
+        metrics["warnings"] = advice
         return Estimate(found.mean, found.sd, metrics, found.draws, found.traces, found)
 
     def signal_units(self, problem: Problem) -> str | None:
@@ -73,8 +77,8 @@ class FactorModel(Model):
     def subspaces(self, problem: Problem, states: list[State]) -> tuple[str, list[Floats]]:
         """The name of the subspace whose drift is traced, and its frame in each state."""
         if problem.rank < problem.shape[0] < problem.shape[1] or problem.rank == problem.shape[1]:
-            return "left singular vectors", [state.rows.factor for state in states]
-        return "right singular vectors", [state.columns.factor for state in states]
+            return "left singular vectors", [np.linalg.qr(x.rows.factor).Q for x in states]
+        return "right singular vectors", [np.linalg.qr(x.columns.factor).Q for x in states]
 
     def rank_for(self, shape: tuple[int, int]) -> int:
         return self.rank or max(1, min(self.default_rank, min(shape) - 1))
@@ -100,4 +104,5 @@ class FactorModel(Model):
         lines = scaled.by_row(), scaled.by_column()
         predictor_unit = unit if prior.has_noise else 1.0
         starts = np.zeros(columns), np.ones(columns)
-        return Problem(likelihood, prior, rank, *lines, unit, predictor_unit, *starts)
+        floors = units.noise_floors(lines[1], starts[1], separately=False)
+        return Problem(likelihood, prior, rank, *lines, unit, predictor_unit, *starts, floors)

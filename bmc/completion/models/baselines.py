@@ -7,12 +7,20 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bmc.arrays import Floats
+from bmc.arrays import Floats, Indices
 from bmc.completion.models.units import overall_scale
 from bmc.completion.prediction.draws import REPLICATES
 from bmc.likelihoods import Gaussian
-from bmc.models import Capability, Estimate, Model, Prediction, Task
+from bmc.limits import UNLIMITED, Limits
+from bmc.models import Capability, Estimate, Interval, Model, Prediction, Task
 from bmc.observations import Cells, Observations
+
+
+def normal_interval(
+    centres: Floats, sds: Floats, level: float, limits: Limits, columns: Indices
+) -> Interval:
+    reach = special.ndtri((1 + level) / 2) * sds
+    return Interval(sds, *(limits.clip(centres + sign * reach, columns) for sign in (-1, 1)))
 
 
 @dataclass(frozen=True)
@@ -22,17 +30,25 @@ class NormalPredictor:
     centres: Floats
     centre_sds: Floats
     predictive_sds: Floats
+    limits: Limits = UNLIMITED
 
     def moments(self, cells: Cells) -> tuple[Floats, Floats]:
-        return self.centres[cells], self.centre_sds[cells]
+        return self.limits.clip(self.centres[cells], cells.columns), self.centre_sds[cells]
+
+    def interval(self, cells: Cells, level: float) -> Interval:
+        sds = self.predictive_sds[cells]
+        return normal_interval(self.centres[cells], sds, level, self.limits, cells.columns)
 
     def replicate(self, rng: np.random.Generator, cells: Cells) -> Floats:
         means = np.repeat(self.centres[cells][:, None], REPLICATES, axis=1)
-        return Gaussian().replicate(rng, means, self.predictive_sds[cells][:, None])
+        values = Gaussian().replicate(rng, means, self.predictive_sds[cells][:, None])
+        return self.limits.clip(values, cells.columns)
 
     def imputations(self, rng: np.random.Generator, cells: Cells, count: int) -> Iterator[Floats]:
         """The cells are drawn independently, as no covariance between them is kept."""
-        return (rng.normal(self.centres[cells], self.predictive_sds[cells]) for _ in range(count))
+        for _ in range(count):
+            values = rng.normal(self.centres[cells], self.predictive_sds[cells])
+            yield self.limits.clip(values, cells.columns)
 
     def predict(self, cells: Cells) -> Prediction:
         """A cell outside the matrix, in the next row or column, is like any of those beside it."""
@@ -48,8 +64,9 @@ class NormalPredictor:
                 np.append(matrix, np.expand_dims(extra, axis), axis)
                 for matrix, extra in zip((mean, variance, noise), extras, strict=True)
             )
-        centre, reach = mean[cells], special.ndtri(0.95) * np.sqrt(variance[cells] + noise[cells])
-        return Prediction(centre, np.sqrt(variance[cells]), centre - reach, centre + reach)
+        sds, columns = np.sqrt(variance[cells] + noise[cells]), cells.columns
+        bounds = normal_interval(mean[cells], sds, 0.9, self.limits, columns)[1:]
+        return Prediction(self.limits.clip(mean[cells], columns), np.sqrt(variance[cells]), *bounds)
 
 
 class Baseline(Model):
@@ -73,7 +90,7 @@ class ColumnMean(Baseline):
         counts = np.maximum(np.bincount(columns, minlength=len(means)), 1)
         sds = scale * np.sqrt((np.bincount(columns, residuals**2, len(means)) + 1) / counts)
         errors = sds / np.sqrt(counts)
-        matrices = (
+        centres, centre_sds, spreads = (
             np.broadcast_to(x, observations.shape) for x in (means, errors, np.hypot(sds, errors))
         )
-        return NormalPredictor(*matrices)
+        return NormalPredictor(centres, centre_sds, spreads)

@@ -12,9 +12,11 @@ from bmc.completion.models.base import FactorModel
 from bmc.completion.state import Gamma, Prior, Problem
 from bmc.errors import require, require_positive
 from bmc.likelihoods import Binomial, Gaussian, Likelihood, Softplus
+from bmc.limits import Limits, scale_of
 from bmc.observations import Observations
 
 _MOST_NEGATIVE = 0.05  # the share of values that noise might take below zero
+_NOISE_TAIL = 4.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +61,7 @@ class SVD(_NoisySVDModel):
     """`svd`, and with everything switched on `h-svd`: y = x + noise."""
 
     column_scales: bool = False
+    factors: Literal["stiefel", "gaussian"] = "stiefel"
 
     def problem(self, observations: Observations) -> Problem:
         prior, spreads = self._noise_prior(), np.ones(observations.shape[1])
@@ -70,9 +73,14 @@ class SVD(_NoisySVDModel):
             rounding = 1e-12 * np.abs(observations.values).max() / unit
             least = min(max(1e-3 * spreads.min(), rounding), spreads.min())
             prior = prior._replace(column_scales=True, least_scale=float(least))
+        if self.factors == "gaussian":
+            prior = prior._replace(gaussian_factors=True, noise_tail=_NOISE_TAIL)
         problem = self._svd_problem(observations, Gaussian(), prior, unit)
         centres = self.offsets * (observations.column_means() / unit - problem.prior.mean_centre)
-        return replace(problem, column_centres=centres, column_spreads=spreads)
+        floors = problem.noise_floors
+        if self.column_scales:
+            floors = units.noise_floors(problem.by_column, spreads, separately=True)
+        return replace(problem, column_centres=centres, column_spreads=spreads, noise_floors=floors)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +100,11 @@ class SoftplusSVD(_NoisySVDModel):
             f"s-svd is for positive data, but {share:.0%} of the values are negative. "
             "Use model=h-svd or model=svd.",
         )
+
+    def limits(self, observations: Observations) -> Limits:
+        """From 0, or from the least value where noise has taken some below that."""
+        low, high = super().limits(observations)
+        return Limits(low.clip(min(0.0, observations.values.min())), high)
 
     def problem(self, observations: Observations) -> Problem:
         unit = units.overall_scale(observations.values, centred=False)
@@ -133,6 +146,12 @@ class BinomialSVD(_SVDModel):
 
     def resolved(self, observations: Observations) -> Self:
         return replace(self, trials=self._trials(observations))
+
+    def limits(self, observations: Observations) -> Limits:
+        """Ratings start at one step, and counts at 0."""
+        scale = scale_of(observations.values / self.step)
+        low = self.step if scale and round(scale[0]) == 1 else 0.0
+        return Limits.between(low, self.step * self._trials(observations))
 
     def _trials(self, observations: Observations) -> int:
         return self.trials or max(1, round(observations.values.max() / self.step))

@@ -7,7 +7,10 @@ import numpy as np
 from scipy import special
 
 from bmc.arrays import Floats
-from bmc.observations import Observations
+from bmc.observations import Lines, Observations
+
+_LEAST_CELLS = 10  # of a column, to judge its ties by
+_LEAST_SD = 1e-6  # of the noise, as a share of the column's spread
 
 
 def root_mean_square(values: Floats) -> float:
@@ -51,3 +54,31 @@ def column_scales(observations: Observations, centred: bool) -> Floats:
     shrunk = np.full(count, centre)
     shrunk[varied] += (logs - centre) * between / (between + errors)
     return overall * np.exp(shrunk)
+
+
+def _tie_floor(values: Floats) -> float:
+    """p²δ²/12, with p the chance that two values tie, δ the usual step from the commonest."""
+    levels, counts = np.unique(values, return_counts=True)
+    ties = counts @ (counts - 1.0) / max(len(values) * (len(values) - 1.0), 1)
+    others = values[values != levels[counts.argmax()]]
+    if not len(others):
+        return np.nan
+    return float((ties * np.median(np.abs(others - levels[counts.argmax()]))) ** 2 / 12)
+
+
+def noise_floors(columns: Lines, spreads: Floats, separately: bool) -> Floats:
+    """For each column a variance f, which the prior adds to the squared residual of its cells.
+
+    Tied values can be fitted exactly, and the noise would then fall until the solves lose all
+    precision. Yet a value on a grid of step δ is known only to a variance of δ²/12. So f is that
+    much where all values tie, and next to nothing where few do, which leaves noiseless data exact.
+    Columns that are too short to tell, or that do not count `separately`, take the f of all values.
+    """
+    counts = np.diff(columns.starts)
+    floors = np.full(len(counts), _tie_floor(columns.values))
+    if separately:
+        # Where columns differ in scale, so do their steps.
+        floors = np.minimum(floors, spreads**2 / 12)
+        for j in np.flatnonzero(counts >= _LEAST_CELLS):
+            floors[j] = _tie_floor(columns.values[columns.starts[j] : columns.starts[j + 1]])
+    return np.where(np.isnan(floors), spreads**2 / 12, floors + (_LEAST_SD * spreads) ** 2)

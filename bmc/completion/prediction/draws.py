@@ -11,8 +11,9 @@ from bmc.arrays import Floats
 from bmc.completion.predictor import predictors
 from bmc.completion.state import Side, State, noise_sds
 from bmc.likelihoods import Likelihood
+from bmc.limits import UNLIMITED, Limits
 from bmc.mcmc.moments import Moments, pool
-from bmc.models import Prediction
+from bmc.models import Interval, Prediction
 from bmc.observations import Cells
 
 REPLICATES = 1000
@@ -39,6 +40,7 @@ class Draws:
     unit: float
     states: list[State]
     coefficients: Floats | None = None  # of the classes' log odds, (draw, 1 + rank, class)
+    limits: Limits = UNLIMITED
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -52,33 +54,39 @@ class Draws:
         mean, sd = pool([moments])
         if not (np.isfinite(mean).all() and np.isfinite(sd).all()):
             raise FloatingPointError("Some predictions are not finite.")
-        return self.unit * mean, self.unit * sd
+        return self.limits.clip(self.unit * mean, cells.columns), self.unit * sd
 
     def replicate(self, rng: np.random.Generator, cells: Cells) -> Floats:
         """New observations, of shape (cells, about `REPLICATES`). Each cell's stand alone."""
         repeats = -(-REPLICATES // len(self.states))
         sds = np.tile(np.stack([noise_sds(state, cells) for state in self.states], 1), repeats)
         x = np.tile(np.stack([predictors(state, cells) for state in self.states], 1), repeats)
-        return self.unit * self.likelihood.replicate(rng, x, sds)
+        return self.limits.clip(self.unit * self.likelihood.replicate(rng, x, sds), cells.columns)
+
+    def interval(self, cells: Cells, level: float) -> Interval:
+        found = np.empty((3, len(cells.rows)))
+        for batch in batches(cells):
+            replicates = np.sort(self.replicate(np.random.default_rng(0), cells.take(batch)))
+            sds = self.unit * (replicates / self.unit).std(axis=1)
+            found[:, batch] = sds, *central_bounds(replicates, level)
+        return Interval(*found)
 
     def predict(self, cells: Cells) -> Prediction:
         """A cell outside the matrix, in the next row or column, gets the prior's prediction."""
         unseen = any(np.any(c >= size) for c, size in zip(cells, self.shape, strict=True))
-        draws, bounds = self.with_unseen_lines() if unseen else self, np.empty((2, len(cells.rows)))
+        draws = self.with_unseen_lines() if unseen else self
         cells = Cells(*(indices.astype(np.uint32) for indices in cells))
-        for batch in batches(cells):
-            replicates = np.sort(draws.replicate(np.random.default_rng(0), cells.take(batch)))
-            bounds[:, batch] = central_bounds(replicates, 0.9)
-        return Prediction(*draws.moments(cells), *bounds)
+        return Prediction(*draws.moments(cells), *draws.interval(cells, 0.9)[1:])
 
     def imputations(self, rng: np.random.Generator, cells: Cells, count: int) -> Iterator[Floats]:
         """Joint draws of new observations at the cells, from states that lie far apart."""
         for index in ((np.arange(count) + 0.5) * len(self.states) / count).astype(int):
             x, sds = predictors(self.states[index], cells), noise_sds(self.states[index], cells)
             if self.has_noise:
-                yield self.unit * rng.normal(self.likelihood.mean(x), sds)
+                values = rng.normal(self.likelihood.mean(x), sds)
             else:
-                yield self.unit * self.likelihood.replicate(rng, x, sds)
+                values = self.likelihood.replicate(rng, x, sds)
+            yield self.limits.clip(self.unit * values, cells.columns)
 
     def class_probabilities(self) -> Floats:
         """Of shape (rows, classes)."""

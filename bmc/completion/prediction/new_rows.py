@@ -40,7 +40,7 @@ class _Regressions:
         # Only the columns in use are tabulated, as there may be far more of them than cells.
         crossing = Side._make([*(part[used] for part in columns[:4]), *columns[4:]])
         average = Side.plain(np.zeros((1, rank)))._replace(offsets=self.centre[-1:].copy())
-        mixing = np.diag(state.singular_values)
+        mixing = state.singular_values[None]
         found = regress(_NO_CELLS, np.empty(0), average, crossing, state, mixing, True)
         self.features = found.features[:, : rank + 1] * self.spreads
         at_centre = Cells(np.zeros_like(cells.columns), cells.columns)

@@ -9,29 +9,33 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bmc.arrays import Floats
-from bmc.completion.samplers.row_gibbs import RowGibbs, RowGibbsChain
+from bmc.completion.samplers.row_gibbs import RowGibbs
 from bmc.completion.samplers.start import random_state
+from bmc.completion.samplers.sweeps import SweepChain
 from bmc.completion.samplers.targets import FactorTarget, SingularValuesTarget
-from bmc.completion.state import Prior, Problem, State
+from bmc.completion.state import Prior, Problem, Side, State
 from bmc.completion.updates.hyperparameters import (
+    MISFITS,
+    floors_of,
     measure_misfits,
     noise_updates,
     update_noise,
     update_offsets,
 )
-from bmc.completion.updates.regression import Regression, diagonal, line_weight, regress
+from bmc.completion.updates.invariances import update_invariances
+from bmc.completion.updates.regression import Regression, line_weight, regress
 from bmc.completion.updates.singular_values import set_singular_values
-from bmc.kernels.compiler import glue, inner, kernel
+from bmc.kernels.compiler import generic, glue, inner, kernel
 from bmc.kernels.dense import copy
 from bmc.likelihoods import Likelihood
-from bmc.manifolds import Euclidean, Product
+from bmc.manifolds import Euclidean, Manifold, Product
 from bmc.manifolds.stiefel import Stiefel
-from bmc.mcmc.adaptation import new_tuner
+from bmc.mcmc.adaptation import last_statistics, new_tuner
 from bmc.mcmc.hamiltonian import Hamiltonian, Hmc, Nuts
 from bmc.mcmc.trajectories import Updater, update
 from bmc.mcmc.workers import Workers
@@ -59,7 +63,37 @@ class GeodesicHmc(Hmc, _Geodesic):
     draws: int | None = 1000
 
 
+@generic
+def factor_space(self: Any, own: Side, stiffness: Floats) -> tuple[Manifold, float]:
+    """Where a factor moves, and the prior precision of its entries, which is 0 if it is uniform."""
+    raise NotImplementedError
+
+
+class _Frames(NamedTuple):
+    @inner
+    def factor_space(self, own: Side, stiffness: Floats) -> tuple[Manifold, float]:
+        (lines, rank), stiffest = own.factor.shape, 0.0
+        for line in range(lines):
+            for k in range(rank):
+                stiffest = max(stiffest, stiffness[line, k] * own.scales[line] ** 2)
+        return Stiefel(lines, rank, 1.0 / math.sqrt(lines + stiffest)), 0.0
+
+
+class _GaussianEntries(NamedTuple):
+    @inner
+    def factor_space(self, own: Side, stiffness: Floats) -> tuple[Manifold, float]:
+        lines, rank = own.factor.shape
+        speeds = np.empty(lines * rank)
+        for line in range(lines):
+            for k in range(rank):
+                precision = lines + stiffness[line, k] * own.scales[line] ** 2
+                speeds[line * rank + k] = 1.0 / math.sqrt(precision)
+        return Euclidean(speeds), float(lines)
+
+
 class _Posterior(NamedTuple):
+    factors: _Frames | _GaussianEntries
+    noise_floors: Floats
     likelihood: Likelihood
     prior: Prior
     lines: tuple[Lines, Lines]
@@ -83,11 +117,9 @@ class GeodesicChain:
         self.curvature = 1.0
 
     @cached_property
-    def starter(self) -> RowGibbsChain:
+    def starter(self) -> SweepChain:
         """A Hamiltonian sampler crawls toward a sharp posterior, so row moves find the start."""
-        return RowGibbsChain(
-            self.problem, self.state, RowGibbs.overrelaxation, self.rng, self.workers
-        )
+        return RowGibbs().chain_from(self.problem, self.state, self.rng, self.workers)
 
     def initialise(self) -> Iterator[None]:
         yield from self.starter.initialise()
@@ -97,12 +129,17 @@ class GeodesicChain:
     def step(self, tuning: bool) -> bool:
         problem, settings = self.problem, self.settings
         lines = problem.by_row, problem.by_column
-        posterior = _Posterior(problem.likelihood, problem.prior, lines, self.curvature)
+        factors = _GaussianEntries() if problem.prior.gaussian_factors else _Frames()
+        parts = problem.noise_floors, problem.likelihood, problem.prior, lines, self.curvature
+        posterior = _Posterior(factors, *parts)
+        if problem.prior.gaussian_factors:
+            update_invariances(self.rng, problem.prior, self.state)
         updater = Updater(settings.trajectory(), settings.target_acceptance, tuning)
         return _transition(self.rng, posterior, self.state, updater, self.tuners)
 
     def traced(self) -> dict[str, Floats]:
-        return {"singular_values": np.sort(self.state.singular_values)[::-1]}
+        """The statistics of a trajectory are those of the update of U."""
+        return self.starter.traced() | last_statistics(self.tuners[0])
 
 
 @kernel
@@ -128,8 +165,9 @@ def _transition(
         for side, weighted, scaled in noise_updates(prior):
             regression = _regression(posterior, state, side, state.singular_values)
             own, starts = regression.own, regression.lines.starts
-            misfits = np.empty((len(own.factor), 3))
-            measure_misfits(posterior.likelihood, regression, misfits, (0, len(misfits)))
+            misfits = np.empty((len(own.factor), MISFITS))
+            floors = floors_of(posterior.noise_floors, side)
+            measure_misfits(posterior.likelihood, regression, floors, misfits, (0, len(misfits)))
             update_noise(rng, prior, state, own, starts, misfits, weighted, scaled)
     return diverged
 
@@ -138,7 +176,7 @@ def _transition(
 def _regression(posterior: _Posterior, state: State, side: int, values: Floats) -> Regression:
     sides, offsets = (state.rows, state.columns), posterior.prior.offsets
     lines, own, other = posterior.lines[side], sides[side], sides[1 - side]
-    return regress(lines, np.empty(0), own, other, state, diagonal(values), offsets)
+    return regress(lines, np.empty(0), own, other, state, values.reshape(1, len(values)), offsets)
 
 
 @glue
@@ -155,15 +193,11 @@ def _update_factor(
     offset_speeds = np.empty(lines if posterior.prior.offsets else 0)
     for line in range(len(offset_speeds)):
         offset_speeds[line] = 1.0 / math.sqrt(own.offset_precision[0] + stiffness[line, rank])
-    stiffest = 0.0
-    for line in range(lines):
-        for k in range(rank):
-            stiffest = max(stiffest, stiffness[line, k] * own.scales[line] ** 2)
-    stiefel = Stiefel(lines, rank, 1.0 / math.sqrt(lines + stiffest))
+    space, entry_precision = factor_space(posterior.factors, own, stiffness)
 
     position = np.concatenate((own.factor.reshape(lines * rank), own.offsets[: len(offset_speeds)]))
-    target = FactorTarget(posterior.likelihood, regression)
-    manifold = Product(stiefel, Euclidean(offset_speeds))
+    target = FactorTarget(posterior.likelihood, regression, entry_precision)
+    manifold = Product(space, Euclidean(offset_speeds))
     diverged = update(rng, updater, tuner, target, manifold, position)
     copy(position[: lines * rank], own.factor.reshape(lines * rank))
     copy(position[lines * rank :], own.offsets)

@@ -11,8 +11,8 @@ import numpy as np
 
 from bmc.arrays import Floats
 from bmc.completion.samplers.start import BurnIn
-from bmc.completion.state import Problem, Side, State, draw_precision
-from bmc.completion.updates.hyperparameters import measure_misfits
+from bmc.completion.state import Problem, Side, State, draw_precision, singular_values_of
+from bmc.completion.updates.hyperparameters import SQUARES
 from bmc.completion.updates.line_moves import Tuning
 from bmc.completion.updates.side import SideUpdate
 from bmc.mcmc.chains import Schedule
@@ -22,6 +22,7 @@ from bmc.mcmc.workers import Workers
 @dataclass(frozen=True, kw_only=True)
 class Gibbs(Schedule):
     name = "gibbs"
+    chains: int = 4
 
     def chain(self, problem: Problem, rng: np.random.Generator, workers: Workers) -> "GibbsChain":
         rank = problem.rank
@@ -51,18 +52,11 @@ class GibbsChain:
             side.own.factor[:] = side.proposal.factor
 
         rows = self.sides[0]
-        misfits = np.empty((problem.shape[0], 3))
-        rows.for_spans(measure_misfits, problem.likelihood, rows.regression(identity), misfits)
-        squares = misfits[:, 0].sum() / state.noise_precision[0]
+        squares = rows.misfits(identity)[:, SQUARES].sum() / state.noise_precision[0]
         state.noise_precision[0] = draw_precision(
             self.rng, problem.prior.noise_precision, len(problem.by_row.values), squares
         )
         return False
 
     def traced(self) -> dict[str, Floats]:
-        """The singular values of ABᵀ, from the factors' Gram matrices."""
-        roots = []
-        for side in self.state.rows, self.state.columns:
-            squares, vectors = np.linalg.eigh(side.factor.T @ side.factor)
-            roots.append(vectors * np.sqrt(squares.clip(0)))
-        return {"singular_values": np.linalg.svdvals(roots[0].T @ roots[1])}
+        return {"singular_values": singular_values_of(self.state)}

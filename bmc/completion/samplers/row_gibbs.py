@@ -1,36 +1,36 @@
 """`row-gibbs`: the SVD models' posterior, a row at a time. docs/row-gibbs.md derives it."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bmc.arrays import Floats
-from bmc.completion.samplers.start import BurnIn, random_state
-from bmc.completion.state import Problem, State
+from bmc.completion.samplers.gaussian_factors import GaussianChain
+from bmc.completion.samplers.start import random_state
+from bmc.completion.samplers.sweeps import SweepChain
+from bmc.completion.state import Prior, Problem, State
 from bmc.completion.updates import singular_values
 from bmc.completion.updates.exponential_prior import accept_blocks, block_cost, draw_whitening
 from bmc.completion.updates.hyperparameters import (
-    measure_misfits,
     noise_updates,
-    update_noise,
     update_offsets,
 )
 from bmc.completion.updates.line_moves import Tuning, adapted_step
-from bmc.completion.updates.side import SideUpdate
 from bmc.errors import require
 from bmc.mcmc.chains import Schedule
 from bmc.mcmc.workers import Workers
 
-_FREE_SWEEPS = 10
 _MOST_BLOCK_ACCEPTANCE = 0.9
 
 
 @dataclass(frozen=True, kw_only=True)
 class RowGibbs(Schedule):
     name = "row-gibbs"
-    overrelaxation: float = 0.75
+    chains: int = 4
+    warmup: int = 150
+    overrelaxation: float = 0.5
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -39,59 +39,41 @@ class RowGibbs(Schedule):
             f"sampler.overrelaxation is {self.overrelaxation}. Set it to at least 0 and under 1.",
         )
 
-    def chain(
-        self, problem: Problem, rng: np.random.Generator, workers: Workers
-    ) -> "RowGibbsChain":
-        return RowGibbsChain(problem, random_state(rng, problem), self.overrelaxation, rng, workers)
+    def chain(self, problem: Problem, rng: np.random.Generator, workers: Workers) -> SweepChain:
+        return self.chain_from(problem, random_state(rng, problem), rng, workers)
+
+    def chain_from(
+        self, problem: Problem, state: State, rng: np.random.Generator, workers: Workers
+    ) -> SweepChain:
+        kind = GaussianChain if problem.prior.gaussian_factors else StiefelChain
+        return kind(problem, state, self.overrelaxation, rng, workers)
 
 
-class RowGibbsChain:
-    saved = (
-        "rng", "state", "sides", "values_step", "blocks", "free_sweeps", "tuned_sweeps",
-        "burn_in",
-    )  # fmt: skip
+class StiefelChain(SweepChain):
+    """For orthonormal factors, whose rows are proposed one by one and accepted in blocks."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        state: State,
-        overrelaxation: float,
-        rng: np.random.Generator,
-        workers: Workers,
-    ) -> None:
-        self.problem, self.state, self.rng = problem, state, rng
-        self.sides = SideUpdate.pair(problem, state, rng, workers)
-        self.largest_step = 1.0 + overrelaxation
-        self.values_step = 1.0
-        self.sweep_cost = _sweep_cost(problem)
-        self.blocks = [float(min(lines, 32)) for lines in problem.shape]
-        self.free_sweeps, self.tuned_sweeps, self.burn_in = 0, 0, BurnIn()
+    saved = (*SweepChain.saved, "values_step", "blocks")
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.values_step, self.sweep_cost = 1.0, _sweep_cost(self.problem)
+        self.blocks = [float(min(lines, 32)) for lines in self.problem.shape]
 
     def traced(self) -> dict[str, Floats]:
         return {"singular_values": np.sort(self.state.singular_values)[::-1]}
 
-    def initialise(self) -> Iterator[None]:
-        # Alternating least squares with noise. Judged on unfitted factors, S would fall to zero.
-        values = self.state.singular_values.copy()
-        while self.free_sweeps < _FREE_SWEEPS:
-            for index in 0, 1:
-                self._update_factor(index, Tuning(1.0, 1.0), test=False)
-                self.state.singular_values[:] = values
-            self.free_sweeps += 1
-            yield
-        yield from self.burn_in.run(lambda: self.step(True), self.state)
+    def move_freely(self, index: int) -> None:
+        self._update_factor(index, Tuning(1.0, 1.0), test=False)
 
-    def step(self, tuning: bool) -> bool:
-        self.tuned_sweeps += tuning
-        share = max(0.5 / math.sqrt(self.tuned_sweeps), 0.03) if tuning else 0.0
+    def sweep(self, prior: Prior, tuning: Tuning) -> None:
         for index in 0, 1:
-            self._update_factor(index, Tuning(share, self.largest_step))
-        self._update_singular_values(Tuning(share, self.largest_step))
-        if self.problem.prior.offsets:
-            update_offsets(self.rng, self.problem.prior, self.state)
-        if self.problem.prior.has_noise:
-            self._update_noise()
-        return False
+            self._update_factor(index, tuning)
+        self._update_singular_values(tuning)
+        if prior.offsets:
+            update_offsets(self.rng, prior, self.state)
+        if prior.has_noise:
+            for update in noise_updates(prior):
+                self.update_noise(prior, *update)
 
     def _update_factor(self, index: int, tuning: Tuning, test: bool = True) -> None:
         side, state = self.sides[index], self.state
@@ -110,7 +92,7 @@ class RowGibbsChain:
     def _update_singular_values(self, tuning: Tuning) -> None:
         problem, state, step = self.problem, self.state, self.values_step
         side = min(self.sides, key=lambda side: len(side.own.factor))
-        regression = side.regression(np.eye(problem.rank))
+        regression = side.regression(np.ones((1, problem.rank)))
 
         def evaluate(values: Floats, with_curvature: bool) -> list:
             arguments = problem.likelihood, regression, values, with_curvature
@@ -130,16 +112,6 @@ class RowGibbsChain:
         acceptance, self.values_step = adapted_step(gain, rest, problem.rank, step, tuning)
         chosen = new if self.rng.random() < acceptance else state.singular_values
         singular_values.set_singular_values(self.rng, problem.prior, state, chosen)
-
-    def _update_noise(self) -> None:
-        problem, prior, state = self.problem, self.problem.prior, self.state
-        for index, weighted, scaled in noise_updates(prior):
-            side = self.sides[index]
-            regression = side.regression(np.diag(state.singular_values))
-            misfits = np.empty((len(side.own.factor), 3))
-            side.for_spans(measure_misfits, problem.likelihood, regression, misfits)
-            starts = side.lines.starts
-            update_noise(self.rng, prior, state, side.own, starts, misfits, weighted, scaled)
 
 
 def _sweep_cost(problem: Problem) -> float:

@@ -43,7 +43,8 @@ def random_state(rng: np.random.Generator, problem: Problem) -> State:
     values = math.sqrt(math.prod(problem.shape) / rank) * np.linspace(1.0, 0.3, rank)
     if prior.fixed_rate:  # a value falls by only about 1 / λ in a sweep
         values *= min(1.0, 50 / (prior.fixed_rate * values[0]))
-    noise_precision = 4.0 if prior.has_noise else 1.0
+    # Chains begin far apart in how much they take for noise, so that a missed mode may show.
+    noise_precision = 2.0 * 10.0 ** rng.random() if prior.has_noise else 1.0
     scalars = prior.mean_centre, noise_precision, prior.fixed_rate or 1 / values.mean()
     return State(rows, columns, values, *(np.full(1, value) for value in scalars))
 

@@ -20,6 +20,7 @@ class FactorTarget(NamedTuple):
 
     likelihood: Likelihood
     regression: Regression  # on the other factor times S
+    entry_precision: float = 0.0  # of the factor's prior; 0 for a uniform frame
 
     @inner
     def log_density(self, position: Floats, gradient: Floats) -> float:
@@ -36,7 +37,7 @@ def _factor_density(
     slope: Floats,
     tile: Floats,
 ) -> float:
-    likelihood, regression = target
+    likelihood, regression, entry_precision = target
     lines, rank = regression.own.factor.shape
     offsets, offset_slopes = position[lines * rank :], gradient[lines * rank :]
     precision = regression.own.offset_precision[0]
@@ -48,7 +49,9 @@ def _factor_density(
         value += line_gradient(likelihood, regression, line, theta, slope, tile)
         row = gradient[line * rank : (line + 1) * rank]
         for k in range(rank):
-            row[k] = scale * slope[k]
+            entry = position[line * rank + k]
+            row[k] = scale * slope[k] - entry_precision * entry
+            value -= 0.5 * entry_precision * entry * entry
         if len(offsets):
             value -= 0.5 * precision * offset * offset
             offset_slopes[line] = slope[rank] - precision * offset

@@ -11,8 +11,10 @@ from bmc.arrays import Floats, Indices
 from bmc.completion.predictor import set_coefficients
 from bmc.completion.state import Prior, Side, State, draw_precision
 from bmc.completion.updates.regression import (
+    FLOORS,
     PRECISIONS,
     PREDICTORS,
+    RESULTS,
     TILE,
     VALUES,
     Regression,
@@ -27,6 +29,10 @@ from bmc.likelihoods import Likelihood, terms
 
 # ν is log-uniform between these. At 1 the noise is as heavy-tailed as it can be with a variance.
 LEAST_SHAPE, LARGEST_SHAPE = 1.0, 1000.0
+# A line's misfits are Σp(e² + f), Σpex, Σpx², Σpeb and Σpb². p is a cell's noise precision without
+# the line's own share, e its residual and f its floor. x is the part of its predictor that the
+# line's scale multiplies, and b the part of x that comes from the other side's offset.
+SQUARES, WHOLE_SIGNAL, OFFSETS_ALONE, MISFITS = 0, 1, 3, 5
 
 
 @kernel
@@ -69,40 +75,59 @@ def noise_updates(prior: Prior) -> list[tuple[int, bool, bool]]:
 
 
 @kernel
-def measure_misfits(
-    likelihood: Likelihood, regression: Regression, misfits: Floats, span: tuple[int, int]
-) -> None:
-    """For each line in a span write Σpe², Σpef and Σpf², into an array of shape (lines, 3).
+def floors_of(noise_floors: Floats, side: int) -> tuple[Floats, Floats]:
+    """The floors of a side (0 for the rows) and of the other, given the columns'."""
+    return (noise_floors, noise_floors[:0]) if side else (noise_floors[:0], noise_floors)
 
-    e is a cell's residual, f the part of x that the line's scale multiplies, and p the noise
-    precision without the line's own share.
+
+@kernel
+def measure_misfits(
+    likelihood: Likelihood,
+    regression: Regression,
+    floors: tuple[Floats, Floats],
+    misfits: Floats,
+    span: tuple[int, int],
+) -> None:
+    """For each line in a span write the sums that `MISFITS` lists, into an array (lines, MISFITS).
+
+    `floors` are those of the lines' own side and of the other. The rows have none, so one is empty.
     """
     theta = padded_zeros(1, regression.features.shape[1])[0]
-    _measure_misfits(likelihood, regression, misfits, span, theta, new_tile())
+    _measure_misfits(likelihood, regression, floors, misfits, span, theta, new_tile())
 
 
 @leaf
 def _measure_misfits(
     likelihood: Likelihood,
     regression: Regression,
+    floors: tuple[Floats, Floats],
     misfits: Floats,
     span: tuple[int, int],
     theta: Floats,
     tile: Floats,
 ) -> None:
-    own, starts = regression.own, regression.lines.starts
+    own, starts, others = regression.own, regression.lines.starts, regression.lines.others
     for line in range(span[0], span[1]):
         set_coefficients(own.scales[line], own.factor[line], own.offsets[line], theta)
-        level = regression.mean + own.offsets[line]
+        level, scale = regression.mean + own.offsets[line], own.scales[line]
         squares, cross, signal = splat(0.0), splat(0.0), splat(0.0)
+        offset_cross, offset_signal = splat(0.0), splat(0.0)
         for first in range(starts[line], starts[line + 1], TILE):
-            for t in range(0, load_tile(regression, line, first, theta, tile), WIDTH):
+            count = load_tile(regression, line, first, theta, tile)
+            for t in range(count):
+                j = others[first + t]
+                tile[RESULTS, t] = scale * regression.shifts[j]
+                tile[FLOORS, t] = floors[0][line] if len(floors[0]) else floors[1][j]
+            for t in range(0, count, WIDTH):
                 x, precision = load(tile[PREDICTORS], t), load(tile[PRECISIONS], t)
                 value, residual, _ = terms(likelihood, load(tile[VALUES], t), x)
-                squares -= 2.0 * precision * value
+                squares += precision * (load(tile[FLOORS], t) - 2.0 * value)
                 cross += precision * residual * (x - level)
                 signal += precision * (x - level) * (x - level)
-        for k, sums in enumerate((squares, cross, signal)):
+                shift = load(tile[RESULTS], t)
+                offset_cross += precision * residual * shift
+                offset_signal += precision * shift * shift
+        for k, sums in enumerate((squares, cross, signal, offset_cross, offset_signal)):
             misfits[line, k] = total(sums) / line_weight(own, line)
 
 
@@ -121,9 +146,11 @@ def update_noise(
     lines, weights = len(misfits), side.noise_weights
     deviances = np.empty(lines)
     for line in range(lines):
-        deviances[line] = misfits[line, 0] / side.scales[line] ** 2
+        deviances[line] = misfits[line, SQUARES] / side.scales[line] ** 2
     if scaled:
-        _update_scales(rng, prior, side, starts, misfits, weighted, deviances)
+        # With Gaussian factors a line's factor can make up for its scale, which then moves freely.
+        part = OFFSETS_ALONE if prior.gaussian_factors and rng.random() < 0.75 else WHOLE_SIGNAL
+        _update_scales(rng, prior, side, starts, misfits, (weighted, part), deviances)
     if weighted:
         _update_noise_shape(rng, side, starts, deviances)
         shape = side.noise_shape[0]
@@ -131,6 +158,8 @@ def update_noise(
             draw = rng.standard_gamma(shape + 0.5 * (starts[line + 1] - starts[line]))
             weights[line] = draw / (shape + 0.5 * deviances[line])
     squares = np.dot(weights, deviances) / state.noise_precision[0]
+    if prior.noise_tail:  # (1 + γ)⁻ᵃ is a mixture over a further rate, which is Gamma(a, 1 + γ)
+        squares += 2.0 * rng.standard_gamma(prior.noise_tail) / (1.0 + state.noise_precision[0])
     state.noise_precision[0] = draw_precision(rng, prior.noise_precision, starts[-1], squares)
     if weighted:
         _rebalance(rng, prior, state, side)
@@ -142,7 +171,8 @@ def _rebalance(rng: np.random.Generator, prior: Prior, state: State, side: Side)
     weights, shape, old = side.noise_weights, side.noise_shape[0], state.noise_precision[0]
     ratio = shape * weights.sum() / rng.standard_gamma(shape * len(weights))
     gamma = prior.noise_precision
-    if math.log(rng.random()) < gamma.shape * math.log(ratio) - gamma.rate * old * (ratio - 1.0):
+    gain = gamma.shape * math.log(ratio) - gamma.rate * old * (ratio - 1.0)
+    if math.log(rng.random()) < gain - prior.noise_tail * math.log((1 + old * ratio) / (1 + old)):
         state.noise_precision[0] = old * ratio
         for line in range(len(weights)):
             weights[line] /= ratio
@@ -178,9 +208,10 @@ def _shape_evidence(shape: float, starts: Indices, deviances: Floats) -> float:
 
 
 @inline
-def _deviance_if_scaled(side: Side, misfits: Floats, line: int, ratio: float) -> float:
+def _deviance_if_scaled(side: Side, misfits: Floats, line: int, part: int, ratio: float) -> float:
     slack = 1.0 - ratio
-    squares = misfits[line, 0] + slack * (2.0 * misfits[line, 1] + slack * misfits[line, 2])
+    squares = misfits[line, SQUARES]
+    squares += slack * (2.0 * misfits[line, part] + slack * misfits[line, part + 1])
     return max(squares, 0.0) / (ratio * side.scales[line]) ** 2
 
 
@@ -191,25 +222,28 @@ def _update_scales(
     side: Side,
     starts: Indices,
     misfits: Floats,
-    weighted: bool,
+    how: tuple[bool, int],
     deviances: Floats,
 ) -> None:
     """Metropolis steps on random pairs, one scale up and one down, with the weights integrated out.
 
-    The log scales are Gaussian and sum to zero, so that they cannot trade with S and γ.
+    The log scales are Gaussian and sum to zero, so that they cannot trade with S and γ. `how` says
+    whether there are weights, and which part of the predictor follows the scale. For
+    `OFFSETS_ALONE` the line's factor is divided by the ratio that its scale is multiplied by.
     """
+    (weighted, part), factor = how, side.factor
     scales, precision, shape = side.scales, side.scale_precision[0], side.noise_shape[0]
     order = shuffled(rng, len(scales))
     squares = math.log(scales[order[-1]]) ** 2 if len(order) % 2 else 0.0
     for pair in range(0, len(order) - 1, 2):
         up, down = order[pair], order[pair + 1]
         cells_up, cells_down = starts[up + 1] - starts[up], starts[down + 1] - starts[down]
-        jump = 2.0 * rng.random() ** 2 * rng.standard_normal()
+        jump = (8.0 if part == OFFSETS_ALONE else 2.0) * rng.random() ** 2 * rng.standard_normal()
         jump /= math.sqrt(precision + cells_up + cells_down)
         ratio = math.exp(jump)
         log_up, log_down = math.log(scales[up]), math.log(scales[down])
-        new_up = _deviance_if_scaled(side, misfits, up, ratio)
-        new_down = _deviance_if_scaled(side, misfits, down, 1.0 / ratio)
+        new_up = _deviance_if_scaled(side, misfits, up, part, ratio)
+        new_down = _deviance_if_scaled(side, misfits, down, part, 1.0 / ratio)
 
         gain = jump * (cells_down - cells_up - precision * (log_up - log_down + jump))
         for cells, old, new in (
@@ -220,10 +254,20 @@ def _update_scales(
                 gain -= (shape + 0.5 * cells) * math.log((2 * shape + new) / (2 * shape + old))
             else:
                 gain -= 0.5 * (new - old)
+        if part == OFFSETS_ALONE:
+            for k in range(factor.shape[1]):
+                change = factor[up, k] ** 2 * (ratio**-2 - 1) + factor[down, k] ** 2 * (
+                    ratio**2 - 1
+                )
+                gain -= 0.5 * len(factor) * change
         allowed = min(scales[up] * ratio, scales[down] / ratio) >= prior.least_scale
         if allowed and -rng.standard_exponential() < gain:
             scales[up], scales[down] = scales[up] * ratio, scales[down] / ratio
             deviances[up], deviances[down] = new_up, new_down
             log_up, log_down = log_up + jump, log_down - jump
+            if part == OFFSETS_ALONE:
+                for k in range(factor.shape[1]):
+                    factor[up, k] /= ratio
+                    factor[down, k] *= ratio
         squares += log_up * log_up + log_down * log_down
     side.scale_precision[0] = draw_precision(rng, prior.scale_precision, len(scales) - 1, squares)

@@ -26,7 +26,16 @@ from bmc.completion.updates.regression import (
     new_tile,
 )
 from bmc.kernels.compiler import inline, kernel, leaf
-from bmc.kernels.dense import add_scaled, clear, copy, dot, factorise, multiply, solve, transform
+from bmc.kernels.dense import (
+    add_scaled,
+    clear,
+    copy,
+    dot,
+    factorise,
+    multiply,
+    solve,
+    transform_or_scale,
+)
 from bmc.kernels.lanes import WIDTH, load, padded_zeros, store
 from bmc.kernels.products import widened
 from bmc.likelihoods import Likelihood, is_quadratic
@@ -92,7 +101,7 @@ def move_lines(
     span: tuple[int, int],
 ) -> None:
     """Move the lines in a span. Row u of the factor has u @ whitening[0] ~ N(0, I) a priori, and
-    whitening[1] is that matrix's inverse."""
+    whitening[1] is that matrix's inverse. A single row stands for a diagonal."""
     width = regression.features.shape[1]
     v = padded_zeros(9, width)
     squares = padded_zeros(width, width), padded_zeros(width, width)
@@ -118,7 +127,7 @@ def _move_lines(
     size = rank + offsets
     offset_sd = 1.0 / math.sqrt(own.offset_precision[0])
     for line in range(span[0], span[1]):
-        transform(own.factor[line], whitening[0], z)
+        transform_or_scale(own.factor[line], whitening[0], z)
         for k in range(rank):
             spread[k] = own.scales[line]
         if offsets:
@@ -146,7 +155,7 @@ def _move_lines(
                 proposal.offsets[line] = own.offsets[line]
                 continue
 
-        transform(z[:rank], whitening[1], scratch.theta)
+        transform_or_scale(z[:rank], whitening[1], scratch.theta)
         copy(scratch.theta[:rank], proposal.factor[line])
         proposal.offsets[line] = offset_sd * z[rank] if offsets else 0.0
 

@@ -12,7 +12,7 @@ from bmc.arrays import Floats
 from bmc.completion.predictor import finish_features, predictor
 from bmc.completion.state import Side, State
 from bmc.kernels.compiler import inline, inner, kernel, leaf
-from bmc.kernels.dense import add_rows, clear
+from bmc.kernels.dense import add_rows, clear, transform_or_scale
 from bmc.kernels.lanes import WIDTH, load, padded, padded_zeros, splat, store, total
 from bmc.kernels.products import add_gram, multiply_into, widened
 from bmc.likelihoods import Likelihood, terms
@@ -20,7 +20,7 @@ from bmc.observations import Lines
 
 TILE = 128
 # The rows of a tile.
-VALUES, PREDICTORS, PRECISIONS, RESULTS = range(4)
+VALUES, PREDICTORS, PRECISIONS, RESULTS, FLOORS = range(5)
 
 
 class Regression(NamedTuple):
@@ -45,7 +45,10 @@ def regress(
     mixing: Floats,
     offsets: bool,
 ) -> Regression:
-    """The regressions whose features are the other side's factor times `mixing`, which is r × r."""
+    """The regressions whose features are the other side's factor times `mixing`.
+
+    That is r × r, or a single row that stands for a diagonal.
+    """
     count, rank = other.factor.shape
     features = padded_zeros(count, rank + offsets)
     precisions = np.empty(count)
@@ -57,22 +60,17 @@ def regress(
 
 @leaf
 def _fill_features(other: Side, mixing: Floats, offsets: bool, features: Floats) -> None:
-    multiply_into(other.factor, mixing, features)
+    if len(mixing) > 1:
+        multiply_into(other.factor, mixing, features)
     for j in range(len(features)):
-        finish_features(other.scales[j], len(mixing), offsets, features[j])
-
-
-@inner
-def diagonal(values: Floats) -> Floats:
-    result = np.zeros((len(values), len(values)))
-    for k in range(len(values)):
-        result[k, k] = values[k]
-    return result
+        if len(mixing) == 1:
+            transform_or_scale(other.factor[j], mixing, features[j])
+        finish_features(other.scales[j], other.factor.shape[1], offsets, features[j])
 
 
 @inner
 def new_tile() -> Floats:
-    return padded_zeros(4, TILE)
+    return padded_zeros(5, TILE)
 
 
 @inline

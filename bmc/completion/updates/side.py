@@ -8,6 +8,7 @@ import numpy as np
 
 from bmc.arrays import Floats, Indices
 from bmc.completion.state import Problem, Side, State
+from bmc.completion.updates.hyperparameters import MISFITS, floors_of, measure_misfits
 from bmc.completion.updates.line_moves import Proposal, Tuning, move_lines
 from bmc.completion.updates.regression import Regression, regress
 from bmc.mcmc.workers import Workers
@@ -38,6 +39,7 @@ class SideUpdate:
     ) -> None:
         self.problem, self.state, self.lines, self.workers = problem, state, lines, workers
         self.own, self.other = sides
+        self.floors = floors_of(problem.noise_floors, int(self.own is state.columns))
         self.curvatures = np.ones(0 if problem.likelihood.is_quadratic() else len(lines.values))
         count = len(self.own.factor)
         self.proposal = Proposal(self.own.factor.copy(), np.zeros(count), np.ones(count))
@@ -63,6 +65,13 @@ class SideUpdate:
     def for_spans(self, work: Callable[..., Result], *arguments: Any) -> list[Result]:
         """work(*arguments, span) for every span of lines."""
         return self.workers.map(lambda span: work(*arguments, span), self.spans)
+
+    def misfits(self, mixing: Floats) -> Floats:
+        """See `measure_misfits`."""
+        found = np.empty((len(self.own.factor), MISFITS))
+        arguments = self.problem.likelihood, self.regression(mixing), self.floors, found
+        self.for_spans(measure_misfits, *arguments)
+        return found
 
     def move(self, mixing: Floats, whitening: tuple[Floats, Floats], tuning: Tuning) -> None:
         """Fill `proposal` with a move of every line."""

@@ -18,10 +18,12 @@ from bmc_experiments.papers.study import Finished, Outcome, Study
 Measure = Callable[[Finished], float | None]
 Line = tuple[Experiment, dict[str, Outcome | None]]
 _QUANTILES = ("q01", "q50", "q99")
+_MARK = "*"
 _COLUMNS = (
     "Ours is the row's model by the paper's sampler (gibbs for ab, geodesic-nuts otherwise), and "
     "row-gibbs is the same posterior by that sampler. h-svd is a model of its own, the same in "
-    "every row of a case and rate. ± is the standard deviation over repeats."
+    "every row of a case and rate. ± is the standard deviation over repeats. "
+    f"{_MARK} marks a figure from chains that did not converge in every repeat."
 )
 
 
@@ -68,7 +70,12 @@ def _cell(outcome: Outcome | None, *measures: Measure) -> str:
 
 
 def _cells(outcomes: dict[str, Outcome | None], *measures: Measure) -> dict[str, str]:
-    return {name: _cell(outcome, *measures) for name, outcome in outcomes.items()}
+    """A figure is marked if any of the runs behind it did not converge."""
+    return {name: _cell(o, *measures) + _MARK * _unconverged(o) for name, o in outcomes.items()}
+
+
+def _unconverged(outcome: Outcome | None) -> bool:
+    return not all(_values(outcome, _metric("converged")))
 
 
 def _heading(experiment: Experiment) -> dict[str, str]:

@@ -144,7 +144,7 @@ def _row_errors(job: Job, row: int, rng: np.random.Generator) -> tuple[dict[str,
     for name, (mean, covariance) in moments.items():
         misses = np.abs(conditional_means(mean, covariance, matrix[row], hidden) - matrix[row])
         errors[name] = misses.sum(axis=1).reshape(len(HIDDEN), -1).mean(axis=1) / HIDDEN
-    return errors, posterior.mixed
+    return errors, posterior.evidence.converged
 
 
 def _in_turn(rows: int, job: Job) -> list[tuple[dict[str, Floats], bool]]:
@@ -185,7 +185,16 @@ def metabolite(study: Study) -> Filled:
         model, rank = methods[name]
         settings = ["data=metabolite", f"data.test_fraction={percent / 100}"]
         plans.append(
-            ([*settings, f"model={model}", f"model.rank={rank}", *lengths(*length)], count)
+            (
+                [
+                    *settings,
+                    f"model={model}",
+                    f"model.rank={rank}",
+                    "sampler.chains=2",
+                    *lengths(*length),
+                ],
+                count,
+            )
         )
     study.jobs(plans[0][0], 1)  # without the data there is nothing to show
     runs = {case: outcome.runs for case, outcome in zip(cases, study.run(plans), strict=True)}

@@ -25,7 +25,7 @@ from bmc.observations import Cells, Observations
 from tests.support.fitting import counts, low_rank, rms
 
 pytestmark = pytest.mark.filterwarnings("ignore::bmc.ConvergenceWarning")
-SHORT = {"warmup": 30, "draws": 100}
+SHORT = {"chains": 2, "warmup": 30, "draws": 100}
 
 
 def test_hydra_is_not_loaded():
@@ -148,7 +148,7 @@ def test_a_fit_too_large_names_settings_that_fit(monkeypatch):
     data = sparse.coo_array(([1.0], ([0], [1])), (100_000, 100_000))
     with pytest.raises(bmc.InputError, match="would fit with") as refusal:
         bmc.fit(data, draws=10)
-    rank = int(re.search(r"model.rank=(\d+) sampler.chains=2", str(refusal.value))[1])
+    rank = int(re.search(r"model.rank=(\d+) sampler.chains=4", str(refusal.value))[1])
     with pytest.raises(bmc.InputError, match="would fit with"):
         bmc.fit(data, draws=10, rank=rank + 1)
     _, model, sampler = catalogue.method("h-svd", rank=rank, draws=10)

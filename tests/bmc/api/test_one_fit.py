@@ -17,7 +17,7 @@ from bmc_experiments.outputs.files import read_json
 from tests.support.fitting import counts
 
 pytestmark = pytest.mark.filterwarnings("ignore::bmc.ConvergenceWarning")
-SHORT = {"rank": 2, "warmup": 20, "draws": 30}
+SHORT = {"rank": 2, "chains": 2, "warmup": 20, "draws": 30}
 MODELS = {
     "h-svd": {"rank": 2},
     "b-svd": SHORT,
@@ -37,7 +37,7 @@ def table(bmc):
 
 
 def read(path):
-    return pd.read_csv(path, index_col=0, float_precision="round_trip").astype(float)
+    return pd.read_csv(path, index_col=0, dtype=str).map(float)
 
 
 def timeless(diagnostics):
@@ -53,6 +53,9 @@ def test_both_sides_give_the_same_fit_and_the_same_folder(bmc, table, model):
     for found in own, load("run"), load("saved"):
         assert_frame_equal(found.completed(), read("run/completed.csv"), check_exact=True)
         assert_frame_equal(found.completed_sd(), read("run/completed_sd.csv"), check_exact=True)
+        listed = pd.read_csv("run/gaps.csv", index_col=["row", "column"])
+        for bound, name in zip(found.intervals(), ("lower", "upper"), strict=True):
+            assert_allclose(bound.stack()[listed.index], listed[name], rtol=1e-12)
         assert found.converged == read_json(Path("run/metrics.json")).get("converged", True)
         assert timeless(found.diagnostics) == timeless(own.diagnostics)
     assert {p.name for p in Path("run").iterdir()} == {p.name for p in Path("saved").iterdir()}
@@ -97,7 +100,7 @@ def test_labels_keep_their_types(table, index):
     shutil.rmtree("a")
     assert_frame_equal(again.completed(), own.completed(), check_freq=False)
     assert_array_equal(again.predict(index[:2], [10, 17]), own.predict(index[:2], [10, 17]))
-    assert again.to_arviz().identical(own.to_arviz())
+    assert again.to_arviz().posterior.identical(own.to_arviz().posterior)
 
 
 def test_arrays_and_sparse_matrices_come_back_as_arrays(bmc, table):

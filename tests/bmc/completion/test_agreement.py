@@ -6,17 +6,18 @@ from arviz_stats.base import array_stats
 
 from tests.support.fitting import counts, fit
 
-SLOW = [pytest.param(model, marks=pytest.mark.slow) for model in ("s-svd model.knee=2", "h-svd")]
+SLOW = pytest.param("s-svd model.knee=2", marks=pytest.mark.slow)
 LIMIT = 4.5  # on some 200 z-scores in each test
 
 
 def summaries(settings, seed):
-    # h-svd's noise scales drift so slowly here that shorter chains understate their own error.
     # Row moves on s-svd have rare slow stretches, and one of those would blunt a shorter test.
-    slow = "h-svd" in settings or ("s-svd" in settings and "row-gibbs" in settings)
+    slow = "s-svd" in settings and "row-gibbs" in settings
     length = 24_000 if slow else 6000
     traces = fit(
-        f"{settings} sampler.warmup=300 sampler.draws={length}", counts((14, 7))[1], seed
+        f"{settings} sampler.chains=2 sampler.warmup=300 sampler.draws={length}",
+        counts((14, 7))[1],
+        seed,
     ).traces
     draws = np.concatenate([traces["monitored"], traces["singular_values"]], axis=-1)
     errors = [array_stats.mcse(draws, chain_axis=0, draw_axis=1, method=m) for m in ("mean", "sd")]
@@ -27,7 +28,7 @@ def largest_z(first, second):
     return np.abs((first[0] - second[0]) / np.hypot(first[1], second[1])).max()
 
 
-@pytest.mark.parametrize("model", ["svd", "b-svd", *SLOW])
+@pytest.mark.parametrize("model", ["svd", "b-svd", "h-svd", SLOW])
 def test_means_and_spreads_agree(model):
     settings = f"model={model} model.rank=2"
     by_rows = summaries(f"{settings} sampler=row-gibbs", 0)

@@ -17,7 +17,7 @@ from tests.support.joint import expected_and_sd
 
 MODELS = {
     "svd": SVD(rank=8),
-    "h-svd": SVD(rank=3, offsets=True, noise="row-column", column_scales=True),
+    "h-svd": SVD(rank=3, offsets=True, noise="row-column", column_scales=True, factors="gaussian"),
     "s-svd": SoftplusSVD(rank=3, knee=2.0, offsets=True, noise="column"),
     "b-svd": BinomialSVD(rank=8, offsets=True),
 }
@@ -32,6 +32,7 @@ def reference(problem, state, matrix):
         value = np.nansum(stats.binom.logpmf(matrix, 10, expected / 10))
     for side in state.rows, state.columns:
         value -= side.offset_precision[0] * np.sum(side.offsets**2) / 2
+        value -= problem.prior.gaussian_factors * len(side.factor) * np.sum(side.factor**2) / 2
     return value - state.rate[0] * np.abs(state.singular_values).sum()
 
 
@@ -50,7 +51,9 @@ def test_target(name, block):
         state.singular_values[0] *= -1
         parts = [state.singular_values]
     else:
-        target = FactorTarget(problem.likelihood, half.regression(np.diag(state.singular_values)))
+        precision = float(problem.prior.gaussian_factors * len(half.own.factor))
+        regression = half.regression(np.diag(state.singular_values))
+        target = FactorTarget(problem.likelihood, regression, precision)
         parts = [half.own.factor.reshape(-1), half.own.offsets][: 1 + problem.prior.offsets]
 
     position = np.concatenate(parts)

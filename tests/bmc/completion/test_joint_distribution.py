@@ -6,20 +6,24 @@ import pytest
 
 from bmc.completion.models.ab import AB
 from bmc.completion.models.svd import SVD, BinomialSVD, SoftplusSVD
+from bmc.completion.samplers import gaussian_factors, row_gibbs
 from bmc.completion.samplers import gibbs as ab
-from bmc.completion.samplers import row_gibbs
 from bmc.completion.samplers.geodesic import GeodesicHmc, GeodesicNuts
 from bmc.completion.samplers.gibbs import Gibbs
 from bmc.completion.samplers.row_gibbs import RowGibbs
 from bmc.completion.state import Gamma
 from tests.support.joint import assert_drifts, assert_steady, drift
 
+HIERARCHICAL = {"offsets": True, "noise": "row-column", "column_scales": True}
 MODELS = {
     "svd": SVD(rank=3),
     "svd, fixed rate, row noise": SVD(rank=2, rate=0.3, noise="row"),
     "svd, column scales alone": SVD(rank=2, column_scales=True),
     "svd, full rank": SVD(rank=5),
-    "h-svd": SVD(rank=2, offsets=True, noise="row-column", column_scales=True),
+    "h-svd": SVD(rank=2, factors="gaussian", **HIERARCHICAL),
+    "h-svd, on frames": SVD(rank=2, **HIERARCHICAL),
+    "h-svd, row noise": SVD(rank=3, factors="gaussian", **HIERARCHICAL | {"noise": "row"}),
+    "svd, Gaussian factors": SVD(rank=3, factors="gaussian"),
     "s-svd": SoftplusSVD(rank=3, knee=0.5),
     "s-svd, offsets and noise": SoftplusSVD(rank=2, knee=0.5, offsets=True, noise="row-column"),
     "b-svd": BinomialSVD(rank=3, trials=4),
@@ -50,8 +54,29 @@ def test_row_gibbs_fails_without_its_correction_for_the_prior(monkeypatch):
 
 
 def test_row_gibbs_fails_with_an_update_left_out(monkeypatch):
-    monkeypatch.setattr(row_gibbs, "update_offsets", lambda *_: None)
+    monkeypatch.setattr(gaussian_factors, "update_offsets", lambda *_: None)
     assert_drifts(drift(MODELS["h-svd"], RowGibbs(), replicates=20))
+
+
+def test_row_gibbs_with_collapsed_sweeps_among_plain_ones():
+    def rarely(chain):
+        chain.cheap, chain.leverage = False, 0.0
+
+    assert_steady(drift(MODELS["h-svd"], RowGibbs(), rarely))
+
+
+def test_collapsed_sweeps_fail_if_the_rows_are_left_stale(monkeypatch):
+    def sabotage(chain):
+        move = chain._move
+        monkeypatch.setattr(chain, "_move", lambda side, _: move(side, 0.1))
+
+    assert_drifts(drift(MODELS["h-svd"], RowGibbs(), sabotage))
+
+
+def test_plain_sweeps_fail_with_the_statistics_of_another_s(monkeypatch):
+    gather = gaussian_factors.gather
+    monkeypatch.setattr(gaussian_factors, "gather", lambda r, s, *rest: gather(r, 0.8 * s, *rest))
+    assert_drifts(drift(MODELS["svd, Gaussian factors"], RowGibbs()))
 
 
 def test_row_gibbs_fails_without_the_hastings_term_of_the_singular_values(monkeypatch):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bmc.completion import posterior as posterior_module
-from bmc.completion.models.base import FactorModel
 from bmc.completion.updates.side import cut_into_spans
+from bmc.mcmc import verdict
+from bmc.mcmc.diagnostics import mixing
 from bmc.observations import Observations
 from tests.support.fitting import SHORT, SVD_SAMPLERS, counts, fit, low_rank, rms
 
@@ -65,7 +65,7 @@ def test_degenerate_matrices_give_finite_answers(model, matrix):
     posterior = fit(f"model={model} {SHORT}", matrix)
     assert np.isfinite(posterior.traces["monitored"]).all()
     seen = Observations.from_dense(matrix)
-    draws = posterior.replicate(np.random.default_rng(0), seen.cells)
+    draws = posterior.draws.replicate(np.random.default_rng(0), seen.cells)
     assert np.all((draws.min(axis=1) <= seen.values) & (seen.values <= draws.max(axis=1)))
 
 
@@ -85,18 +85,19 @@ def test_a_fixed_rate_is_in_the_data_s_units():
     assert firm.traces["singular_values"].mean() == pytest.approx(1, rel=0.3)
 
 
-def test_an_open_ended_run_doubles_until_it_converges_and_keeps_few_states(monkeypatch):
-    monkeypatch.setattr(posterior_module, "_FIRST_DRAWS", 10)
+def test_an_open_ended_run_stops_at_its_second_pass_and_keeps_few_states(monkeypatch):
+    monkeypatch.setattr(verdict, "FIRST_DRAWS", 20)
     matrix = low_rank()[1]
     grown = fit("model=svd model.rank=2", matrix)
     draws = grown.traces["monitored"].shape[1]
-    assert grown.mixing.converged
-    assert draws in [10 * 2**k for k in range(2, 9)]
-    assert not fit(f"model=svd model.rank=2 sampler.draws={draws // 2}", matrix).mixing.converged
+    looks = sorted(first * 2**k for first in (20, 30) for k in range(8))
+    looks = looks[: looks.index(draws) + 1]
+    passes = [mixing(grown.traces["monitored"][:, :count]).converged for count in looks]
+    assert passes[-3:] == [False, True, True]
     assert_array_equal(
         grown.mean, fit(f"model=svd model.rank=2 sampler.draws={draws}", matrix).mean
     )
-    assert 50 <= len(grown.kept) <= FactorModel.most_kept
+    assert 50 <= len(grown.kept) <= 1000
 
 
 def test_accumulated_moments_are_those_of_the_draws():
@@ -104,4 +105,4 @@ def test_accumulated_moments_are_those_of_the_draws():
     draws = posterior.traces["monitored"]
     assert_allclose(posterior.mean, draws.mean(axis=(0, 1)))
     assert_allclose(posterior.sd, draws.std(axis=(0, 1), ddof=1))
-    assert len(posterior.kept) == FactorModel.most_kept
+    assert len(posterior.kept) == 1000  # of 2,800: these states are small

@@ -75,7 +75,7 @@ def test_h_svd_with_columns_twelve_orders_of_magnitude_apart():
     errors, in_like_units = (np.linalg.norm(gaps * (mean - truth), axis=0) for mean in means)
     assert np.all(errors < 1.25 * in_like_units)
     fresh = np.where(gaps, np.random.default_rng(1).normal(truth + 5, 0.3) * units, np.nan)
-    bounds = intervals(posterior, Observations.from_dense(fresh), np.random.default_rng(0))
+    bounds = intervals(posterior.draws, Observations.from_dense(fresh), np.random.default_rng(0))
     assert bounds.coverage[LEVELS.index(0.9)] == pytest.approx(0.9, abs=0.035)
 
 
@@ -94,7 +94,9 @@ def test_h_svd_gives_noisy_rows_wider_intervals():
     truth, _ = low_rank((60, 40))
     sds = np.where(np.arange(60) < 30, 0.2, 1.0)[:, None]
     posterior = fit("sampler.draws=200", np.random.default_rng(1).normal(truth, sds))
-    spreads = posterior.replicate(np.random.default_rng(0), every_cell(truth.shape)).std(axis=1)
+    spreads = posterior.draws.replicate(np.random.default_rng(0), every_cell(truth.shape)).std(
+        axis=1
+    )
     assert np.median(spreads.reshape(2, -1), axis=1) == pytest.approx([0.2, 1.0], rel=0.25)
 
 
@@ -104,3 +106,9 @@ def test_h_svd_gives_noisy_rows_wider_intervals():
 def test_real_data(real_data, settings, limit):
     posterior, test = fit_named(f"{settings} sampler.chains=1 sampler.warmup=50 sampler.draws=100")
     assert rms(posterior.mean - test.values) < limit
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_h_svd_misses_no_column_of_case_2(seed):
+    posterior, test = fit_named(f"data=synthetic-2 model.rank=10 seed={seed} sampler.draws=20")
+    assert np.abs(posterior.mean - test.values).max() < 1e-3 * rms(test.values)

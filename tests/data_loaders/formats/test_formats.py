@@ -15,6 +15,7 @@ import scipy.sparse
 from numpy.testing import assert_array_equal
 
 from bmc.errors import InputError
+from bmc.models import Interval
 from bmc_data_loaders.sources.files import File
 from bmc_experiments.outputs.completed import write_completed, write_filled
 
@@ -194,7 +195,8 @@ def test_a_workbook_comes_back_marked_and_with_no_formula(bmc):
 
 def test_decimal_commas_come_back_as_they_came():
     dataset = read("id\ta\tnote\tb\nx\t1,50\tv1.2\t\ny\t2\t\t3,0\n")
-    write_completed(Path(), dataset, dataset.gaps(), np.array([0.25]), np.array([0.5]))
+    interval = Interval(*np.array([[1.0], [-1.0], [2.0]]))
+    write_completed(Path(), dataset, dataset.gaps(), np.array([0.25]), np.array([0.5]), interval)
     assert Path("completed.csv").read_text() == "id;a;note;b\nx;1,50;v1.2;0,25\ny;2;;3,0\n"
     assert Path("completed_sd.csv").read_text() == "id;a;note;b\nx;0;v1.2;0,5\ny;0;;0\n"
     assert not Path("completed.xlsx").exists()

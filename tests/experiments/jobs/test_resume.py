@@ -16,10 +16,10 @@ import pytest
 from bmc.api import catalogue
 from bmc.completion import posterior
 from bmc.completion.models.svd import SVD
-from bmc.completion.samplers.row_gibbs import RowGibbsChain
+from bmc.completion.samplers.row_gibbs import StiefelChain
 from bmc.interpolative import posterior as interpolative
 from bmc.interpolative.models import GBT
-from bmc.mcmc import chains
+from bmc.mcmc import chains, verdict
 from bmc.models import Task
 from bmc.observations import Classes, Observations
 from bmc.observer import Observer
@@ -37,7 +37,7 @@ PAIRS = [
 
 
 def numbers(pair, store=None, stop_after=None, threads=1, **settings):
-    settings = {"rank": 2, "warmup": 12, "draws": 20} | settings
+    settings = {"rank": 2, "chains": 2, "warmup": 12, "draws": 20} | settings
     _, model, sampler = catalogue.method(*pair.split(), **settings)
     cells, seed = Observations.from_dense(counts((14, 8))[1]), np.random.SeedSequence(0)
     cells = Observations(*cells.cells, cells.values, cells.shape, Classes(np.arange(14) % 2, 2))
@@ -100,17 +100,18 @@ def test_every_family_carries_on_exactly(every_step, tmp_path, pair):
 
 
 def test_fails_if_a_chain_leaves_something_unsaved(every_step, monkeypatch, tmp_path):
-    monkeypatch.setattr(RowGibbsChain, "saved", tuple({*RowGibbsChain.saved} - {"tuned_sweeps"}))
+    monkeypatch.setattr(StiefelChain, "saved", tuple({*StiefelChain.saved} - {"tuned_sweeps"}))
     with pytest.raises(KeyboardInterrupt):
         numbers("b-svd row-gibbs", Checkpoints(tmp_path), stop_after=20)
     assert not same(numbers("b-svd row-gibbs", Checkpoints(tmp_path))[0], numbers(PAIRS[1])[0])
 
 
-def test_an_open_ended_run_doubles_as_it_would_have(every_step, monkeypatch, tmp_path):
-    monkeypatch.setattr(posterior, "_FIRST_DRAWS", 10)
-    monkeypatch.setattr(posterior, "_MOST_DRAWS", 80)
+def test_an_open_ended_run_grows_as_it_would_have(every_step, monkeypatch, tmp_path):
+    monkeypatch.setattr(verdict, "FIRST_DRAWS", 10)
+    monkeypatch.setattr(posterior, "MOST_DRAWS", 80)
     monkeypatch.setattr(checkpoints, "_LARGE", 0)  # every kept draw gets its own file
     monkeypatch.setattr(SVD, "most_kept", 12)
+    monkeypatch.setattr(posterior, "_MOST_SMALL_STATES", 0)
     unbroken, steps = numbers(PAIRS[0], draws=None)
     assert unbroken[3][-1] >= 39
     with pytest.raises(KeyboardInterrupt):
@@ -119,7 +120,9 @@ def test_an_open_ended_run_doubles_as_it_would_have(every_step, monkeypatch, tmp
     assert same(numbers(PAIRS[0], Checkpoints(tmp_path), draws=None)[0], unbroken)
 
 
-RUN = "run --file plate.csv data.test_fraction=0.2 sampler.warmup=50 sampler.draws=1200 threads=1"
+RUN = "run --file plate.csv data.test_fraction=0.2 sampler.warmup=50 sampler.draws=1200"
+RUN += " sampler.chains=2 threads=1"
+BRIEF = "run --file plate.csv sampler.chains=2 sampler.warmup=5 sampler.draws=10"
 HASTY = (
     "import bmc.mcmc.chains as chains, bmc_cli.main; chains.CHECKPOINT_SECONDS = {}; "
     "bmc_cli.main.main()"
@@ -179,7 +182,7 @@ def full_disk(bmc, every_step, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(np, "savez", filling)
-        ended = bmc("run --file plate.csv sampler.warmup=5 sampler.draws=10 threads=1 out=a")
+        ended = bmc(f"{BRIEF} threads=1 out=a")
     monkeypatch.setattr(chains, "CHECKPOINT_SECONDS", 8.0)
     return ended
 
@@ -189,7 +192,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(bmc, full_disk):
     assert "No space left on device" in full_disk.err and "bmc resume a" in full_disk.err
     Path("a/.backup-2024.csv").touch()
     assert "Carrying on" in bmc("resume a").err and Path("a/.backup-2024.csv").exists()
-    bmc("run --file plate.csv sampler.warmup=5 sampler.draws=10 out=b")
+    bmc(f"{BRIEF} out=b")
     assert Path("a/completed.csv").read_bytes() == Path("b/completed.csv").read_bytes()
 
 

@@ -23,7 +23,7 @@ def keys(content, prefix=""):
 
 
 def test_a_new_folder_holds_all_that_a_released_one_does(bmc):
-    settings = "data.test_fraction=0.2 sampler.warmup=20 sampler.draws=20 out=new"
+    settings = "data.test_fraction=0.2 sampler.chains=2 sampler.warmup=20 sampler.draws=20 out=new"
     assert bmc(f"run {settings} --file", FIXTURES / "plate.csv").status == 0
     new = Path("new")
     for name in "run.json", "metrics.json":
@@ -32,7 +32,9 @@ def test_a_new_folder_holds_all_that_a_released_one_does(bmc):
     for name in "predictions.csv", "completed.csv", "completed_sd.csv":
         old, now = (pd.read_csv(folder / name) for folder in (RELEASED, new))
         assert (list(now), len(now)) == (list(old), len(old))
-    for name in "monitored", "singular_values", "noise_sd":
+    held_out = read_draws(RELEASED, "monitored")  # the gaps now follow these
+    assert read_draws(new, "monitored")[..., : held_out.shape[-1]].shape == held_out.shape
+    for name in "singular_values", "noise_sd":
         assert read_draws(new, name).shape == read_draws(RELEASED, name).shape
     for name in "traces", "autocorrelation", "calibration", "singular_values":
         assert (new / f"{name}.png").read_bytes().startswith(b"\x89PNG")
@@ -67,7 +69,7 @@ def test_the_files_agree_with_each_other_in_the_data_s_units(bmc):
     assert set(table.lower) | set(table.upper) <= set(np.arange(11) / 2)
 
     monitored = arviz.from_netcdf("a/posterior.nc").posterior["monitored"]
-    assert dict(monitored.sizes) == {"chain": 2, "draw": 100, "cell": 200}
+    assert dict(monitored.sizes) == {"chain": 4, "draw": 100, "cell": 200}
     assert_allclose(monitored.mean(["chain", "draw"]), table["mean"][:200])
 
 

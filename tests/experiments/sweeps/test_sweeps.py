@@ -59,7 +59,7 @@ def test_a_failed_job_stops_no_other_and_is_the_only_one_resumed(bmc):
 
 
 def test_a_crash_in_one_job_exits_with_1(bmc, monkeypatch):
-    monkeypatch.setattr("bmc.completion.models.svd.AB.problem", lambda *_: 1 / 0)
+    monkeypatch.setattr("bmc.completion.models.ab.AB.problem", lambda *_: 1 / 0)
     status, _, err = bmc(f"run -m model=ab,column-mean {QUICK} out=s")
     assert status == 1 and "ZeroDivisionError" in err and Path("s/1/metrics.json").exists()
 

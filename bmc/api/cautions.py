@@ -1,0 +1,41 @@
+"""What a user should know of their data before trusting any fit of them."""
+
+from typing import Any
+
+import numpy as np
+
+from bmc.observations import Observations
+
+_FEW, _MOST_NAMES = 2, 8
+
+
+def _named(labels: Any) -> str:
+    names = [repr(str(label)) for label in labels[:_MOST_NAMES]]
+    more = f" and {len(labels) - _MOST_NAMES:,} more" * (len(labels) > _MOST_NAMES)
+    return (
+        f"The column {names[0]} has"
+        if len(labels) == 1
+        else f"The columns {', '.join(names)}{more} have"
+    )
+
+
+def cautions(train: Observations, column_labels: Any, is_wide: bool) -> list[str]:
+    """A list of cells is expected to have thin columns, so only a wide table's are named."""
+    found = []
+    if np.ptp(train.values) == 0:
+        found.append(
+            f"Every value is {train.values[0]:g}, so there is nothing to learn. If an empty cell "
+            "means 0, as with clicks or purchases, write the zeros."
+        )
+    counts = np.bincount(train.columns, minlength=train.shape[1])
+    if is_wide and (empty := counts == 0).any():
+        found.append(
+            f"{_named(column_labels[empty])} no values to fit. What is filled in there is a guess "
+            "from the other columns, so do not use it."
+        )
+    if is_wide and (thin := (counts > 0) & (counts <= _FEW) & (2 * counts < train.shape[0])).any():
+        found.append(
+            f"{_named(column_labels[thin])} only one or two values to fit, too few to tell a "
+            "spread. What is filled in there owes most to the other columns."
+        )
+    return found

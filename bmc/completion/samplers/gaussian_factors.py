@@ -1,0 +1,91 @@
+"""The chain of `row-gibbs` for factors with Gaussian entries. docs/row-gibbs.md has its sweep."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.completion.samplers.sweeps import SweepChain
+from bmc.completion.state import Prior, singular_values_of
+from bmc.completion.updates.collapsed.columns import move_columns
+from bmc.completion.updates.collapsed.components import move_components
+from bmc.completion.updates.collapsed.rows import collapse_rows
+from bmc.completion.updates.collapsed.workspace import Workspace
+from bmc.completion.updates.hyperparameters import noise_updates, update_offsets
+from bmc.completion.updates.invariances import update_invariances
+from bmc.completion.updates.line_moves import Tuning
+from bmc.completion.updates.short_side import Statistics, gather, update_short_side
+from bmc.completion.updates.singular_values import set_singular_values
+
+# The collapsed updates hold a matrix for each row, and pay where the columns are long.
+_MOST_COLLAPSED_BYTES, _MOST_COLLAPSED_COLUMNS = 200e6, 200
+_SLOW_CYCLE = 4  # sweeps from one update of the invariances to the next, without collapsing
+# A collapsed sweep costs several plain ones. Every sweep is one where the rows' factors pin the
+# columns down, or where Python's own overhead is most of the time. Elsewhere one in a few is.
+_PINNING_LEVERAGE, _LITTLE_WORK, _RARE_CYCLE = 0.45, 3e5, 8
+
+
+class GaussianChain(SweepChain):
+    saved = (*SweepChain.saved, "sweeps", "column_steps", "leverage")
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        (rows, columns), rank, prior = self.problem.shape, self.problem.rank, self.problem.prior
+        self.long = int(columns > rows)
+        self.statistics = Statistics.of(min(rows, columns), rank + prior.offsets)
+        self.sweeps, self.column_steps, self.work = 0, np.full(columns, 0.5), None
+        self.cheap = len(self.problem.by_row.values) * (rank + 1) ** 2 < _LITTLE_WORK
+        self.leverage = 0.0  # of a typical cell on its own row's fit, as last seen in warm-up
+        small = 8 * rows * (rank + 8) ** 2 <= _MOST_COLLAPSED_BYTES
+        if small and columns <= min(rows, _MOST_COLLAPSED_COLUMNS) and prior.offsets:
+            self.work = Workspace.of(self.problem) if prior.column_noise else None
+
+    def traced(self) -> dict[str, Floats]:
+        return {"singular_values": singular_values_of(self.state)}
+
+    def move_freely(self, index: int) -> None:
+        self._move(index, 1.0)
+
+    def sweep(self, prior: Prior, tuning: Tuning) -> None:
+        self.sweeps += 1
+        updates = noise_updates(prior)
+        always = self.cheap or self.leverage > _PINNING_LEVERAGE
+        collapsing = self.work is not None and (always or self.sweeps % _RARE_CYCLE == 0)
+        if collapsing:
+            self._move_collapsed(prior, tuning._replace(largest_step=1.0))
+        else:
+            self._move_in_turn(prior, tuning.largest_step)
+            updates = [updates[self.sweeps % len(updates)]]  # the sides take turns
+        set_singular_values(self.rng, prior, self.state, self.state.singular_values)
+        if collapsing or self.sweeps % _SLOW_CYCLE == 0:
+            update_invariances(self.rng, prior, self.state)
+        if prior.offsets:
+            update_offsets(self.rng, prior, self.state)
+        for update in updates:
+            self.update_noise(prior, *update)
+
+    def _move_collapsed(self, prior: Prior, tuning: Tuning) -> None:
+        problem, state, rng, work = self.problem, self.state, self.rng, self.work
+        assert work is not None
+        floors, weighted = problem.noise_floors, prior.row_noise and self.sweeps % 2 == 0
+        collapse_rows(rng, state, problem.by_row, floors, weighted, work)
+        if tuning.share and problem.shape[1] <= 2 * (problem.rank + 1):
+            fitted = np.sum(1 - np.diagonal(work.covariances, axis1=1, axis2=2))
+            self.leverage = float(fitted / len(problem.by_row.values))
+        move_columns(rng, state, problem.by_column, floors, tuning, self.column_steps, work)
+        move_components(rng, prior, state, work)
+        self._move(0, 1.0)
+
+    def _move_in_turn(self, prior: Prior, step: float) -> None:
+        self._move(self.long, step)
+        short, state = self.sides[1 - self.long], self.state
+        regression = short.regression(np.ones((1, self.problem.rank)))
+        short.for_spans(gather, regression, state.singular_values, self.statistics)
+        update_short_side(self.rng, state, short.own, self.statistics, prior.offsets, step)
+
+    def _move(self, index: int, step: float) -> None:
+        side = self.sides[index]
+        roots = np.full((1, self.problem.rank), math.sqrt(len(side.own.factor)))
+        side.move(self.state.singular_values / roots, (roots, 1 / roots), Tuning(0.0, step))
+        side.own.factor[:], side.own.offsets[:] = side.proposal[:2]

@@ -1,0 +1,139 @@
+"""The lines of the side that has fewer, and S, from one pass over the cells.
+
+Under Gaussian noise a line's log likelihood is quadratic in its θ, so its gradient and curvature
+are all that is needed of its cells. With Gaussian factors, each sₖ is then drawn with column k of
+this side's factor integrated out. Given that column, a weak component's sₖ could hardly move.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.completion.predictor import set_coefficients
+from bmc.completion.state import Side, State
+from bmc.completion.updates.regression import Regression, line_curvature, line_gradient, new_tile
+from bmc.completion.updates.scales import draw_scale
+from bmc.kernels.compiler import kernel, leaf
+from bmc.kernels.dense import add_scaled, clear, factorise, solve
+from bmc.kernels.lanes import WIDTH, load, padded_zeros, store
+from bmc.likelihoods import Gaussian
+
+
+class Statistics(NamedTuple):
+    """Of each line's log likelihood in θ, when the features lack S and θ carries it. Padded."""
+
+    gradients: Floats
+    curvatures: Floats
+
+    @classmethod
+    def of(cls, lines: int, size: int) -> "Statistics":
+        gradients = padded_zeros(lines, size)
+        width = gradients.shape[1]
+        return cls(gradients, padded_zeros(lines * width, size).reshape(lines, width, width))
+
+
+@kernel
+def gather(regression: Regression, values: Floats, out: Statistics, span: tuple[int, int]) -> None:
+    """Fill in a span of lines. The regression is on the other side's bare factor."""
+    theta = padded_zeros(1, regression.features.shape[1])[0]
+    _gather(Gaussian(), regression, values, out, span, theta, new_tile())
+
+
+@leaf
+def _gather(
+    likelihood: Gaussian,
+    regression: Regression,
+    values: Floats,
+    out: Statistics,
+    span: tuple[int, int],
+    theta: Floats,
+    tile: Floats,
+) -> None:
+    own = regression.own
+    for line in range(span[0], span[1]):
+        set_coefficients(own.scales[line], own.factor[line], own.offsets[line], theta)
+        for k in range(len(values)):
+            theta[k] *= values[k]
+        line_gradient(likelihood, regression, line, theta, out.gradients[line], tile)
+        matrix = out.curvatures[line]
+        line_curvature(regression, line, matrix, tile)
+        for a in range(len(matrix)):
+            for b in range(a):
+                matrix[a, b] = matrix[b, a]
+
+
+@kernel
+def update_short_side(
+    rng: np.random.Generator, state: State, own: Side, found: Statistics, offsets: bool, step: float
+) -> None:
+    """Move each line as `line_moves` does, with a = `step`, and then each of S."""
+    width = found.gradients.shape[1]
+    scratch = padded_zeros(width, width), padded_zeros(4, width)
+    _move_lines(rng, state.singular_values, own, found, offsets, step, scratch)
+    sums = np.empty((2, len(own.factor)))
+    for k in range(len(state.singular_values)):
+        _move_value(rng, state, own, found, k, sums)
+
+
+@leaf
+def _move_lines(
+    rng: np.random.Generator,
+    values: Floats,
+    own: Side,
+    found: Statistics,
+    offsets: bool,
+    step: float,
+    scratch: tuple[Floats, Floats],
+) -> None:
+    matrix, vectors = scratch
+    spread, jump, noise, pivots = vectors[0], vectors[1], vectors[2], vectors[3]
+    rank, root = len(values), math.sqrt(len(own.factor))
+    size, reach = rank + offsets, math.sqrt(step * (2.0 - step))
+    for line in range(len(own.factor)):
+        gradient, curvature = found.gradients[line], found.curvatures[line]
+        clear(jump)
+        for k in range(rank):
+            spread[k], jump[k] = own.scales[line] * values[k] / root, root * own.factor[line, k]
+        if offsets:
+            spread[rank] = 1.0 / math.sqrt(own.offset_precision[0])
+            jump[rank] = own.offsets[line] / spread[rank]
+        for a in range(size):
+            for k in range(0, len(spread), WIDTH):
+                store(matrix[a], k, spread[a] * load(spread, k) * load(curvature[a], k))
+            jump[a] = step * (spread[a] * gradient[a] - jump[a])
+            noise[a] = reach * rng.standard_normal()
+        for a in range(size):
+            matrix[a, a] += 1.0
+        factorise(matrix, size, pivots)
+        solve(matrix, size, pivots, jump, noise)
+        for a in range(size):
+            add_scaled(-spread[a] * jump[a], curvature[a], gradient)
+        for k in range(rank):
+            own.factor[line, k] += jump[k] / root
+        if offsets:
+            own.offsets[line] += spread[rank] * jump[rank]
+
+
+@leaf
+def _move_value(
+    rng: np.random.Generator, state: State, own: Side, found: Statistics, k: int, sums: Floats
+) -> None:
+    """Draw sₖ. Each line keeps its place within its conditional."""
+    old, rate, root = state.singular_values[k], state.rate[0], math.sqrt(len(own.factor))
+    for line in range(len(own.factor)):
+        scale, curvature = own.scales[line] / root, found.curvatures[line, k, k]
+        theta = own.scales[line] * own.factor[line, k] * old
+        sums[0, line] = scale * scale * curvature
+        sums[1, line] = scale * (found.gradients[line, k] + curvature * theta)
+
+    new = state.singular_values[k] = draw_scale(rng, old, (1.0, rate, 0.0), sums)
+    for line in range(len(own.factor)):
+        before, after = 1.0 + old * old * sums[0, line], 1.0 + new * new * sums[0, line]
+        z = root * own.factor[line, k]
+        moved = (z - old * sums[1, line] / before) * math.sqrt(before / after)
+        moved += new * sums[1, line] / after
+        own.factor[line, k] = moved / root
+        change = own.scales[line] * (new * moved - old * z) / root
+        add_scaled(-change, found.curvatures[line, k], found.gradients[line])

@@ -1,0 +1,57 @@
+"""The least and greatest values that each column can hold, as far as the data tell."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bmc.arrays import Floats, Indices
+from bmc.observations import Observations
+
+_MOST_LEVELS, _CELLS_PER_LEVEL = 21, 10
+
+
+class Limits(NamedTuple):
+    """The last entry of each is for any column beyond it, such as one that the fit never saw."""
+
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def between(cls, low: float = -np.inf, high: float = np.inf) -> Self:
+        return cls(np.array([low]), np.array([high]))
+
+    def clip(self, values: Floats, columns: Indices) -> Floats:
+        """`values` have an entry for each of `columns`, or a row of them."""
+        places = np.minimum(columns, len(self.low) - 1).reshape(-1, *[1] * (values.ndim - 1))
+        return np.clip(values, self.low[places], self.high[places])
+
+
+UNLIMITED = Limits.between()
+
+
+def scale_of(values: Floats) -> tuple[float, float] | None:
+    """The ends of a rating scale: a few whole or half numbers, each seen ten times on average.
+
+    One value that is seen ten times, and no other, is such a scale too.
+    """
+    if len(values) < _CELLS_PER_LEVEL:
+        return None
+    low, high = float(values.min()), float(values.max())
+    if low == high:
+        return low, high
+    step = next((step for step in (1.0, 0.5) if not np.any(values % step)), None)
+    levels = (high - low) / step + 1 if step else np.inf
+    return (low, high) if levels <= min(_MOST_LEVELS, len(values) / _CELLS_PER_LEVEL) else None
+
+
+def rating_limits(observations: Observations) -> Limits:
+    """The scale of all values if they have one. A mostly observed column may have its own."""
+    rows, columns = observations.shape
+    shared = scale_of(observations.values) or (-np.inf, np.inf)
+    full = np.flatnonzero(2 * np.bincount(observations.columns, minlength=columns) >= rows)
+    if not len(full):
+        return Limits.between(*shared)
+    ends, lines = np.tile(shared, (columns + 1, 1)), observations.by_column()
+    for j in full:
+        ends[j] = scale_of(lines.values[lines.starts[j] : lines.starts[j + 1]]) or shared
+    return Limits(*ends.T)
