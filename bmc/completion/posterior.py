@@ -119,7 +119,7 @@ def require_room(
         kept = model.copies_kept * chains * _kept_per_chain(model, state, chains)
         working = chains * (40 if isinstance(sampler, Hamiltonian) else 8)
         cells = len(observations) * (60 + 16 * chains) + wanted * (40 + 24 * chains)
-        cells += 8 * chains * min(observations.shape) * (rank + 8) ** 2  # see `short_side`
+        cells += 8 * chains * min(observations.shape) * (rank // 8 * 8 + 8) ** 2  # `Statistics`
         return state * (kept + working) + cells + 5000 * chains * (sampler.draws or MOST_DRAWS)
 
     rank, free = model.rank_for(observations.shape), available_bytes()

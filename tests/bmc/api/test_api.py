@@ -147,11 +147,11 @@ def test_a_fit_too_large_names_settings_that_fit(monkeypatch):
         monkeypatch.setattr(f"bmc.{module}.available_bytes", lambda: 1e9)
     data = sparse.coo_array(([1.0], ([0], [1])), (100_000, 100_000))
     with pytest.raises(bmc.InputError, match="would fit with") as refusal:
-        bmc.fit(data, draws=10)
-    rank = int(re.search(r"model.rank=(\d+) sampler.chains=4", str(refusal.value))[1])
+        bmc.fit(data, chains=2, draws=10)
+    rank = int(re.search(r"model.rank=(\d+) sampler.chains=2", str(refusal.value))[1])
     with pytest.raises(bmc.InputError, match="would fit with"):
-        bmc.fit(data, draws=10, rank=rank + 1)
-    _, model, sampler = catalogue.method("h-svd", rank=rank, draws=10)
+        bmc.fit(data, chains=2, draws=10, rank=rank + 1)
+    _, model, sampler = catalogue.method("h-svd", rank=rank, chains=2, draws=10)
     require_room(model, sampler, Observations([0], [1], [1.0], data.shape), 0)
 
 

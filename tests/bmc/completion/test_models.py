@@ -80,7 +80,9 @@ def test_a_change_of_units_changes_the_answer_by_the_same_factor(model, factor):
 
 def test_a_fixed_rate_is_in_the_data_s_units():
     matrix = 1000 * low_rank()[1]
-    free, firm = (fit(f"model=svd model.rank=2 model.rate={r} {SHORT}", matrix) for r in (1e-5, 1))
+    free, firm = (
+        fit(f"model=svd model.rank=2 model.rate={r} sampler.draws=400", matrix) for r in (1e-5, 1)
+    )
     assert free.traces["singular_values"].mean() > 1e4
     assert firm.traces["singular_values"].mean() == pytest.approx(1, rel=0.3)
 

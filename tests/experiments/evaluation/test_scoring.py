@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from bmc.completion.models.baselines import ColumnMean, NormalFit
+from bmc.completion.models.baselines import ColumnMean, NormalPredictor
 from bmc.mcmc.diagnostics import mixing
 from bmc.observations import Cells, Observations
 from bmc_experiments.evaluation.scoring import LEVELS, intervals, score
@@ -11,9 +11,7 @@ from bmc_experiments.evaluation.scoring import LEVELS, intervals, score
 def test_a_standard_normal_forecast_of_standard_normal_values():
     rng = np.random.default_rng(0)
     cells = Observations.from_dense(np.append(0.0, rng.normal(size=9999))[:, None])
-    forecast = NormalFit(
-        *np.zeros((2, 1)), *np.broadcast_to([[[0.0]], [[0.0]], [[1.0]]], (3, 10**6, 1))
-    )
+    forecast = NormalPredictor(*np.broadcast_to([[[0.0]], [[0.0]], [[1.0]]], (3, 10**6, 1)))
     bounds = intervals(forecast, cells, rng)
     assert_allclose([-bounds.lower, bounds.upper], 1.645, atol=0.01)
     assert_allclose(bounds.coverage, LEVELS, atol=0.02)
@@ -25,11 +23,10 @@ def test_a_standard_normal_forecast_of_standard_normal_values():
 
 def test_the_baseline_gives_an_empty_column_the_overall_mean():
     matrix = np.array([[1, 8, np.nan], [3, np.nan, np.nan]])
-    fit = ColumnMean().fit(
-        Observations.from_dense(matrix), Cells(np.zeros(3, int), np.arange(3)), None
-    )
-    assert_allclose(fit.mean, [2, 8, 4])
-    assert np.all(fit.sd > 0)
+    predictor = ColumnMean().predictor(Observations.from_dense(matrix), None)
+    mean, sd = predictor.moments(Cells(np.zeros(3, int), np.arange(3)))
+    assert_allclose(mean, [2, 8, 4])
+    assert np.all(sd > 0)
 
 
 def test_mixing_tells_good_chains_from_separated_and_drifting_ones():

@@ -97,7 +97,8 @@ def test_a_constant_matrix_gives_a_plain_result(bmc, model, value):
     np.savetxt("a.csv", np.full((9, 7), value), delimiter=",")
     assert bmc(f"run model={model} --file a.csv out=a").status == 0
     metrics = read_json(Path("a/metrics.json"))
-    assert (metrics["rank"], metrics["warnings"]) == (bool(value), [])
+    [warning] = metrics["warnings"]
+    assert metrics["rank"] == bool(value) and "nothing to learn" in warning
     assert not metrics.get("noise_variance") and not any(metrics["flagged"].values())
     assert_allclose(np.loadtxt("a/cleaned.csv", delimiter=","), value, atol=1e-6)
 

@@ -80,7 +80,7 @@ def test_a_job_that_kills_its_joblib_worker_stops_no_other(bmc, monkeypatch):
     def finish(alone, job, folder):
         if job.seed == 0:
             os.kill(os.getpid(), signal.SIGKILL)
-        run.finish(job, folder, Observer(), draw=False)
+        run.finish(job, folder, Observer(), extras=False)
 
     monkeypatch.setattr("bmc_cli.launch._finish", finish)
     launcher = "hydra/launcher=joblib hydra.launcher.n_jobs=2"
