@@ -12,8 +12,8 @@ from bmc.errors import InputError
 def locate(known: Any, wanted: Any, kind: str) -> Indices:
     """The place of each wanted label. One that is not known gets the place after the last."""
     known, wanted = (x if isinstance(x, pd.Index) else pd.Index(x) for x in (known, wanted))
-    if known.inferred_type == "string" and wanted.inferred_type == "integer":
-        wanted = wanted.astype(str)  # a file's labels are text, even where they are numbers
+    if known.inferred_type == "string" and wanted.inferred_type != "string":
+        wanted = pd.Index(as_text(wanted))  # a file's labels are text, even if they are numbers
     repeated = known.duplicated(keep=False)
     if known.equals(wanted):
         return np.arange(len(known))

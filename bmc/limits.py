@@ -7,7 +7,7 @@ import numpy as np
 from bmc.arrays import Floats, Indices
 from bmc.observations import Observations
 
-_MOST_LEVELS, _CELLS_PER_LEVEL = 21, 10
+_HIGHEST_RATING, _CELLS_PER_LEVEL, _LEAST_TOP_SHARE = 10, 10, 0.02
 
 
 class Limits(NamedTuple):
@@ -30,9 +30,11 @@ UNLIMITED = Limits.between()
 
 
 def scale_of(values: Floats) -> tuple[float, float] | None:
-    """The ends of a rating scale: a few whole or half numbers, each seen ten times on average.
+    """The ends of a rating scale, if the values look like one.
 
-    One value that is seen ten times, and no other, is such a scale too.
+    They are whole or half numbers up to 10, from 0, ½, 1 or minus the top, with ten cells for each
+    level. The top is in real use, where counts and rounded measurements thin out. One value that is
+    seen ten times, and no other, is a scale too.
     """
     if len(values) < _CELLS_PER_LEVEL:
         return None
@@ -40,8 +42,10 @@ def scale_of(values: Floats) -> tuple[float, float] | None:
     if low == high:
         return low, high
     step = next((step for step in (1.0, 0.5) if not np.any(values % step)), None)
-    levels = (high - low) / step + 1 if step else np.inf
-    return (low, high) if levels <= min(_MOST_LEVELS, len(values) / _CELLS_PER_LEVEL) else None
+    if not step or high > _HIGHEST_RATING or low not in (0, 0.5, 1, -high):
+        return None
+    plenty = len(values) >= _CELLS_PER_LEVEL * ((high - low) / step + 1)
+    return (low, high) if plenty and np.mean(values == high) >= _LEAST_TOP_SHARE else None
 
 
 def rating_limits(observations: Observations) -> Limits:

@@ -38,4 +38,13 @@ def cautions(train: Observations, column_labels: Any, is_wide: bool) -> list[str
             f"{_named(column_labels[thin])} only one or two values to fit, too few to tell a "
             "spread. What is filled in there owes most to the other columns."
         )
+    if is_wide and np.ptp(train.values):
+        known = np.zeros(len(counts))
+        known[train.columns] = train.values  # any one value of each column
+        varied = np.bincount(train.columns, train.values != known[train.columns], len(counts)) > 0
+        if (alike := ~varied & (counts > _FEW) & (counts < train.shape[0])).any():
+            found.append(
+                f"{_named(column_labels[alike])} one value throughout, so the gaps there get "
+                "about that. The error bars cannot allow for a value that was never seen."
+            )
     return found

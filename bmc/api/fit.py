@@ -5,6 +5,7 @@ import os
 import warnings
 from importlib import metadata
 from importlib.util import find_spec
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
@@ -276,7 +277,9 @@ class Fit:
         require(count >= 1, f"count is {count}. Set it to 1 or more.")
         predictor, tables = self._predictor(Capability.IMPUTATIONS), []
         matrix, gaps = _with_gaps(self._contents.observations)
-        rng = np.random.default_rng(stream(seed, "imputations"))
+        rng = np.random.default_rng(
+            stream(seed, "imputations") if isinstance(seed, Integral) else seed
+        )
         for values in predictor.imputations(rng, gaps, count):
             matrix[gaps] = values
             tables.append(self._contents.axes.like(matrix.copy()))
@@ -374,6 +377,10 @@ class Fit:
         """A wide table's were averaged as the chains ran. Others come from the kept draws."""
         if not len(gaps.rows):
             return Moments(np.empty(0), np.empty(0))
+        require(
+            self._contents.gaps or Capability.CELLS in self._contents.model.capabilities,
+            f"The model {self._contents.name!r} fills only a wide table. Give it one.",
+        )
         return self._contents.gaps or Moments(*self._predictor(Capability.CELLS).moments(gaps))
 
 

@@ -94,7 +94,7 @@ def load(folder: str | os.PathLike[str]) -> Fit:
     """
     from bmc_experiments.jobs.stored import StoredRun
 
-    return Fit(StoredRun.read(Path(folder).expanduser(), with_draws=True))
+    return Fit(StoredRun.read(Path(folder).expanduser(), whole=True))
 
 
 def separate(
@@ -181,4 +181,5 @@ def _warn(result: Result) -> None:
         warnings.warn(caution, stacklevel=3)
     if not result.metrics.get("converged", True):
         text = re.sub(r"\b(sampler|model)\.(?=\w)", "", result.metrics["warnings"][0])
+        text = text.replace("=null", "=None")
         warnings.warn(text, ConvergenceWarning, stacklevel=3)

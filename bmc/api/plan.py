@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -33,7 +34,7 @@ _MANY_GAPS = 1_000_000
 
 
 def stream(seed: int, use: str) -> np.random.SeedSequence:
-    require(seed >= 0, f"seed is {seed}. Set it to 0 or more.")
+    require(isinstance(seed, Integral) and seed >= 0, f"seed is {seed}. Set it to 0 or more.")
     return np.random.SeedSequence(seed, spawn_key=(_STREAMS.index(use),))
 
 

@@ -37,7 +37,8 @@ def require_free(folder: Path, names: Iterable[str] = _RESERVED) -> None:
     for name in names:
         require(
             not (folder / name).exists(),
-            f"{folder} already holds {name}, and bmc never overwrites a run. Set another `out`.",
+            f"{folder} already holds {name}, and bmc never overwrites a run. "
+            "Name another folder as `out`.",
         )
 
 

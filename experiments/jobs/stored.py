@@ -4,7 +4,8 @@ import io
 import shlex
 import shutil
 import zipfile
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -57,7 +58,8 @@ class StoredRun:
     posterior_file: bytes | None
 
     @classmethod
-    def read(cls, folder: Path, with_draws: bool = False) -> Self:
+    def read(cls, folder: Path, whole: bool = False) -> Self:
+        """With `whole` it also reads what predictions do not need, so that the folder may go."""
         require(
             not (folder / "sweep.json").exists(),
             f"{folder} is a sweep. Name one of its runs, such as {folder / '0'}.",
@@ -77,11 +79,15 @@ class StoredRun:
                 predictor, axes = fit_file.predictor_in(arrays), fit_file.axes_in(arrays)
                 if observations := fit_file.observations_in(arrays):
                     data = _Data(axes, observations, fit_file.gaps_in(arrays))
-            if with_draws and (path := folder / "posterior.nc").exists():
+            if whole and (path := folder / "posterior.nc").exists():
                 draws = path.read_bytes()
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             raise InputError(f"{path} is damaged. Run the fit again.") from None
-        return cls(folder.absolute(), record, metrics, predictor, axes, data, draws)
+        run = cls(folder.absolute(), record, metrics, predictor, axes, data, draws)
+        if whole and not data:
+            with suppress(InputError):  # it is raised again if the data are asked for
+                run = replace(run, stored_data=run._from_completed_tables())
+        return run
 
     @property
     def settings(self) -> Settings:
@@ -146,7 +152,7 @@ class StoredRun:
         return gaps or _Data(job.dataset.own_axes(), job.dataset.observations, None)
 
     def _from_completed_tables(self, axes: Axes | None = None) -> _Data | None:
-        """A gap is a cell whose sd is not 0."""
+        """An observed cell's sd is written as a bare 0, and a gap's never is."""
         axes, listing = axes or self.stored_axes, self.folder / "columns.csv"
         if not (self.folder / "completed.csv").exists() or not (axes or listing.exists()):
             return None
@@ -160,6 +166,7 @@ class StoredRun:
             means.shape == spreads.shape == tuple(self.record["data"]["shape"]),
             f"The completed tables in {self.folder} have been changed. Run the fit again.",
         )
-        empty = spreads > 0
+        assert sds.table
+        empty = sds.table.cells[:, sds.table.columns] != "0"
         observations = Observations.from_dense(np.where(empty, np.nan, means))
         return _Data(axes, observations, Moments(means[empty], spreads[empty]))

@@ -80,7 +80,7 @@ def details(name: str, metrics: dict[str, Any]) -> list[str]:
         return _separation_details(metrics)
     lines = []
     if "rmse" not in metrics:
-        lines.append("No cell was held out. For scores, set data.test_fraction=0.1.")
+        lines.append("No cell was held out. For scores, give `bmc run` data.test_fraction=0.1.")
     if found := metrics.get("classification"):
         lines.append(
             f"Classes of {found['held_out']} held-out rows: {found['error']:.1%} wrong, beside "

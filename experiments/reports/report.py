@@ -91,7 +91,7 @@ def _run_page(folder: Path) -> Page:
     verdict = findings.verdict(metrics)
     if sound and not verdict:
         verdict = "This method does not iterate, so there is no convergence to judge."
-    elif "draws" in metrics and not sound:
+    elif "components_used" in metrics and not sound:
         verdict += " Until then, treat the error bars as rough."
     return Page(
         title,

@@ -151,3 +151,11 @@ def test_an_interrupted_sweep_resumes(released):
     assert released("resume interrupted-sweep").status == 0
     assert list(pd.read_csv("interrupted-sweep/runs.csv").status) == ["complete"] * 2
     assert Path("interrupted-sweep/0/metrics.json").stat().st_mtime_ns == before
+
+
+def test_a_gap_whose_sd_is_zero_is_still_a_gap_and_the_folder_may_go(released):
+    assert (pd.read_csv("separation/completed_sd.csv", index_col=0) == 0).all(axis=None)
+    fit = load("separation")
+    shutil.rmtree("separation")
+    lower, upper = fit.intervals()
+    assert_array_equal(lower < upper, pd.read_csv("plate.csv", index_col=0).isna())

@@ -149,8 +149,9 @@ class BinomialSVD(_SVDModel):
 
     def limits(self, observations: Observations) -> Limits:
         """Ratings start at one step, and counts at 0."""
-        scale = scale_of(observations.values / self.step)
-        low = self.step if scale and round(scale[0]) == 1 else 0.0
+        steps = (observations.values / self.step).round()
+        scale = scale_of(steps)
+        low = self.step if scale and scale[0] == 1 else 0.0
         return Limits.between(low, self.step * self._trials(observations))
 
     def _trials(self, observations: Observations) -> int:

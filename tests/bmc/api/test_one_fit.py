@@ -170,3 +170,10 @@ def test_refusals(table):
     Path("a/fit.npz").write_bytes(b"PK")
     with pytest.raises(InputError, match="damaged"):
         load("a")
+
+
+def test_labels_that_are_saved_as_text_still_match(table):
+    own = fit(table.set_axis([1, "a", (0, "b"), *range(3, 24)]), **SHORT)
+    own.save("a")
+    assert_array_equal(load("a").predict([1, "a"], ["a", "a"]), own.predict([1, "a"], ["a", "a"]))
+    assert len(own.imputations(2, seed=np.random.default_rng(0))) == 2

@@ -71,11 +71,13 @@ def test_values_that_are_all_alike_are_told_so(bmc):
 def test_empty_and_thin_columns_are_named():
     table = pd.DataFrame(low_rank((30, 6))[1], columns=list("abcdef"))
     table["b"], table["e"] = np.nan, [1.0, 2.0, *[np.nan] * 28]
+    table["f"] = [*[0.0] * 20, *[np.nan] * 10]
     with pytest.warns(UserWarning) as caught:
         found = fit(table, **SHORT)
     for texts in [str(warning.message) for warning in caught], found.diagnostics["warnings"]:
         assert any("column 'b' has no values" in text for text in texts)
         assert any("column 'e' has only one or two" in text for text in texts)
+        assert any("column 'f' has one value throughout" in text for text in texts)
 
 
 @pytest.mark.parametrize(
@@ -108,6 +110,13 @@ def test_continuous_values_are_not_held_to_those_that_were_seen():
     table = np.outer(np.linspace(1, 4, 40), [1, 2, 3, 4.5, 6])
     table[-1, -1] = np.nan
     assert fit(table, rank=2, **SHORT).completed()[-1, -1] == pytest.approx(24, abs=0.05)
+
+
+def test_rounded_measurements_are_not_taken_for_ratings():
+    rng = np.random.default_rng(0)
+    table = np.round(10 + 2 * rng.normal(size=(200, 1)) + 0.1 * rng.normal(size=(200, 4)))
+    hidden = np.where((table > 11) & (np.arange(4) == 3), np.nan, table)
+    assert np.abs(fit(hidden, rank=2, **SHORT).completed() - table).max() < 1.5
 
 
 def test_gaps_csv_has_error_bars_that_cover_the_missing_values(bmc):

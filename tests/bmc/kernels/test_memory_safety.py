@@ -13,7 +13,7 @@ from bmc.kernels.dense import dot, long_dot
 from bmc.kernels.products import gram
 from bmc.likelihoods import Gaussian
 
-pytestmark = pytest.mark.filterwarnings("ignore::bmc.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 PAIRS = [
     "h-svd row-gibbs", "b-svd row-gibbs", "s-svd row-gibbs", "h-svd geodesic-nuts", "ab gibbs",
     "ppca geodesic-nuts", "grassmann-fa geodesic-nuts", "supervised-epca geodesic-nuts",
