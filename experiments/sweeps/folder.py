@@ -162,6 +162,10 @@ def _first_try(folder: Path, runner: Runner, settings: DictConfig, threads: int)
 
 
 def _next_try(member: Member, runner: Runner, threads: int) -> None:
-    job = prepare(config.compose(member.overrides))
+    """A job that has begun keeps its own settings, as a release may have changed the defaults."""
+    if (member.folder / "run.json").exists():
+        job = prepare(config.completed(read_record(member.folder)["settings"]))
+    else:
+        job = prepare(config.compose(member.overrides))
     member.folder.mkdir(parents=True, exist_ok=True)
     runner(replace(job, threads=threads), member.folder)

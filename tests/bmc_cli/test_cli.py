@@ -56,7 +56,7 @@ def test_a_short_run_shows_the_baseline_and_says_what_to_change(bmc):
     status, out, err = bmc(f"run model=svd {QUICK}")
     assert status == 0
     assert "chain 2 sampling 15/15" in err
-    for part in "baseline (column mean)", "Not converged", "sampler.draws=400":
+    for part in "baseline (column mean)", "Not converged", "sampler.draws=null":
         assert part in out
     assert len(list(Path("results/runs").glob("*/metrics.json"))) == 1
 
