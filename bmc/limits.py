@@ -34,7 +34,7 @@ def scale_of(values: Floats) -> tuple[float, float] | None:
 
     They are whole or half numbers up to 10, from 0, ½, 1 or minus the top, with ten cells for each
     level. The top is in real use, where counts and rounded measurements thin out. One value that is
-    seen ten times, and no other, is a scale too.
+    seen ten times, and no other, is a scale too. So is a top that most values are piled at.
     """
     if len(values) < _CELLS_PER_LEVEL:
         return None
@@ -42,8 +42,10 @@ def scale_of(values: Floats) -> tuple[float, float] | None:
     if low == high:
         return low, high
     step = next((step for step in (1.0, 0.5) if not np.any(values % step)), None)
-    if not step or high > _HIGHEST_RATING or low not in (0, 0.5, 1, -high):
+    if not step or high > _HIGHEST_RATING:
         return None
+    if low not in (0, 0.5, 1, -high):
+        return (-np.inf, high) if low > 0 and np.mean(values == high) > 0.5 else None
     plenty = len(values) >= _CELLS_PER_LEVEL * ((high - low) / step + 1)
     return (low, high) if plenty and np.mean(values == high) >= _LEAST_TOP_SHARE else None
 
