@@ -23,8 +23,8 @@ def alone(work: Callable[..., Result], *arguments: Any, cores: Sequence[int] = C
         return pool.submit(work, *arguments).result()
 
 
-def side_by_side(work: Callable[..., Result], tasks: Sequence[tuple]) -> list[Result]:
-    """For work whose time is not reported."""
+def on_free_cores(work: Callable[..., Result], tasks: Sequence[tuple]) -> list[Result]:
+    """work(*task, [core]) for each task, as many at once as there are cores."""
     free: SimpleQueue[int] = SimpleQueue()
     for core in CORES:
         free.put(core)
@@ -32,12 +32,17 @@ def side_by_side(work: Callable[..., Result], tasks: Sequence[tuple]) -> list[Re
     def on_a_free_core(arguments: tuple) -> Result:
         core = free.get()
         try:
-            return alone(work, *arguments, cores=[core])
+            return work(*arguments, [core])
         finally:
             free.put(core)
 
     with ThreadPoolExecutor(len(CORES)) as pool:
         return list(pool.map(on_a_free_core, tasks))
+
+
+def side_by_side(work: Callable[..., Result], tasks: Sequence[tuple]) -> list[Result]:
+    """For work whose time is not reported."""
+    return on_free_cores(lambda *task: alone(work, *task[:-1], cores=task[-1]), tasks)
 
 
 def gigabytes(field: str = "VmHWM") -> float:

@@ -31,7 +31,7 @@ LEAST_KEPT, KEPT_BYTES = 20, 400e6
 _TRACED_ENTRIES = 4
 # An open-ended run stops before draws × fitted cells passes this. A limit on time would make the
 # numbers depend on the machine.
-_MOST_CELL_DRAWS = 1.7e8
+_MOST_CELL_DRAWS = 2.5e8
 _SMALL_BYTES, _MOST_SMALL_STATES = 2e6, 1000  # small states are cheap, so more of them are kept
 
 

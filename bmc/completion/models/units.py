@@ -4,6 +4,7 @@ So a change of units changes every answer by the same factor.
 """
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from bmc.arrays import Floats
@@ -11,6 +12,7 @@ from bmc.observations import Lines, Observations
 
 _LEAST_CELLS = 10  # of a column, to judge its ties by
 _LEAST_SD = 1e-6  # of the noise, as a share of the column's spread
+_LEAST_SD_OF_COPIES = 0.02
 
 
 def root_mean_square(values: Floats) -> float:
@@ -66,6 +68,16 @@ def _tie_floor(values: Floats) -> float:
     return float((ties * np.median(np.abs(others - levels[counts.argmax()]))) ** 2 / 12)
 
 
+def _copied(columns: Lines) -> np.ndarray:
+    """Which columns have many values of their own that another column has in the same rows."""
+    counts = np.diff(columns.starts)
+    owners = np.repeat(np.arange(len(counts)), counts)
+    cells = pd.DataFrame({"column": owners, "row": columns.others, "value": columns.values})
+    own = cells[~cells.duplicated(["column", "value"], keep=False)]
+    shared = own.column[own.duplicated(["row", "value"], keep=False)]
+    return np.bincount(shared, minlength=len(counts)) > _LEAST_CELLS
+
+
 def noise_floors(columns: Lines, spreads: Floats, separately: bool) -> Floats:
     """For each column a variance f, which the prior adds to the squared residual of its cells.
 
@@ -73,6 +85,9 @@ def noise_floors(columns: Lines, spreads: Floats, separately: bool) -> Floats:
     precision. Yet a value on a grid of step δ is known only to a variance of δ²/12. So f is that
     much where all values tie, and next to nothing where few do, which leaves noiseless data exact.
     Columns that are too short to tell, or that do not count `separately`, take the f of all values.
+
+    A column that is a copy of another ties with it. Their noise would go on falling for thousands
+    of sweeps, so it too has a floor.
     """
     counts = np.diff(columns.starts)
     floors = np.full(len(counts), _tie_floor(columns.values))
@@ -81,4 +96,5 @@ def noise_floors(columns: Lines, spreads: Floats, separately: bool) -> Floats:
         floors = np.minimum(floors, spreads**2 / 12)
         for j in np.flatnonzero(counts >= _LEAST_CELLS):
             floors[j] = _tie_floor(columns.values[columns.starts[j] : columns.starts[j + 1]])
+        floors += _copied(columns) * (_LEAST_SD_OF_COPIES * spreads) ** 2
     return np.where(np.isnan(floors), spreads**2 / 12, floors + (_LEAST_SD * spreads) ** 2)

@@ -30,7 +30,8 @@ class Experiment(NamedTuple):
 class Spending(NamedTuple):
     repeats: int
     warmup: int
-    draws: int
+    draws: int | None  # None goes on until the chains converge, or reach their limit
+    max_depth: int = 10
 
 
 def spending(experiment: Experiment, budget: str) -> Spending:
@@ -38,10 +39,15 @@ def spending(experiment: Experiment, budget: str) -> Spending:
     if budget == "paper":
         return Spending(30 if synthetic else 10, 2000, 8000)
     if budget == "smoke":
-        return Spending(1, 2, 8)
+        return Spending(1, 2, 8, 3)
+    # Chains that would take an hour to converge, or never do, get a fixed length.
     if experiment.sampler == "geodesic-nuts":
-        return Spending(3, 100, 400) if synthetic else Spending(2, 20, 50)
-    return Spending(3, 300, 1200) if synthetic else Spending(2, 150, 450)
+        if not synthetic:
+            return Spending(2, 20, 50, 7)
+        return Spending(3, 100, 400 if experiment.data == "synthetic-2" else None)
+    if synthetic:
+        return Spending(3, 300, None)
+    return Spending(2, 150, None if experiment.model == "h-svd" else 450)
 
 
 def overrides(experiment: Experiment, budget: str) -> list[str]:
@@ -54,12 +60,12 @@ def overrides(experiment: Experiment, budget: str) -> list[str]:
         "model.rank": experiment.rank or (10 if experiment.synthetic else 20),
         "sampler.chains": 2,
         "sampler.warmup": plan.warmup,
-        "sampler.draws": plan.draws,
+        "sampler.draws": plan.draws or "null",
     }
     if experiment.model == "s-svd":
         settings["model.knee"] = 1  # the paper's softplus, whatever the data's units
-    if budget == "smoke" and experiment.sampler == "geodesic-nuts":
-        settings["sampler.max_depth"] = 3
+    if experiment.sampler == "geodesic-nuts":
+        settings["sampler.max_depth"] = plan.max_depth
     return [f"{key}={value}" for key, value in settings.items()]
 
 
@@ -87,7 +93,9 @@ def budget_notes(study: Study, outcomes: dict[Experiment, Outcome]) -> list[str]
         if outcome.runs:
             sampler = outcome.runs[0].job.sampler
             plan = f"{len(outcome.runs)} × {sampler.chains} × "
-            plan += f"({sampler.warmup} + {sampler.draws})"
+            plan += f"({sampler.warmup} + {sampler.draws or 'as many as it takes'})"
+            if (depth := getattr(sampler, "max_depth", 10)) < 10:
+                plan += f" of under {2**depth} steps"
             kind = "synthetic" if experiment.synthetic else "real"
             plans.setdefault((kind, plan), {})[experiment.sampler] = None
             own = verdicts.setdefault(experiment.sampler, [])

@@ -159,3 +159,13 @@ def test_a_hamiltonian_sampler_keeps_its_statistics():
     assert (stats["n_steps"] <= 3).all() and (stats["step_size"] > 0).all()
     assert stats["energy"].shape == (1, 100) and stats["energy"].std() > 1
     assert "sample_stats" not in fit(low_rank()[1], **SHORT).to_arviz()
+
+
+def test_a_copied_column_keeps_some_noise_and_still_fills_its_twin():
+    seen = low_rank((80, 8), missing=0)[1]
+    table = np.column_stack([seen, seen[:, 0]])
+    table[:10, -1] = np.nan
+    found = fit(table, chains=2, draws=300)
+    lower, upper = (bound[:10, -1] / seen[:, 0].std() for bound in found.intervals())
+    assert np.all((upper - lower > 0.03) & (upper - lower < 0.3))
+    assert np.abs(found.completed()[:10, -1] - seen[:10, 0]).max() < 0.05 * seen[:, 0].std()
