@@ -9,6 +9,7 @@ from benchmarks import (
     columns,
     commands,
     convergence,
+    false_alarms,
     imputers,
     peers,
     reading,
@@ -37,6 +38,7 @@ PARTS = {
     "imputers": imputers,
     "sweeps": sweeps,
     "reading": reading,
+    "false-alarms": false_alarms,
 }
 
 

@@ -1,5 +1,7 @@
-"""Reading ten million ratings, beside plain `pandas.read_csv`."""
+"""Reading ten million ratings, and `bmc inspect` as a whole command, beside plain pandas."""
 
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Sequence
@@ -38,6 +40,20 @@ def read(reader: str, path: Path) -> Scores:
     return {"seconds": time.perf_counter() - began, "peak": gigabytes()}
 
 
+def write_wide(path: Path, rows: int) -> None:
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.lognormal(3, 1, (rows, 30)).round(2)).add_prefix("analyte ")
+    table.mask(rng.random(table.shape) < 0.1).rename(index="S{}".format).to_csv(path)
+
+
+def command(reader: str, path: Path) -> Scores:
+    code = ["-c", f"import pandas; pandas.read_csv({str(path)!r})"]
+    words = ["-m", "bmc_cli", "inspect", str(path)] if reader == "bmc" else code
+    began = time.perf_counter()
+    subprocess.run([sys.executable, *words], check=True, capture_output=True)
+    return {"seconds": time.perf_counter() - began}
+
+
 def measure(seeds: Sequence[int]) -> Report:
     records = []
     with tempfile.TemporaryDirectory() as folder:
@@ -49,18 +65,33 @@ def measure(seeds: Sequence[int]) -> Report:
                 for _ in seeds
                 for reader in READERS
             ]
+        paths = {"inspect, the shuffled ratings": path}
+        for count in 100, 3000, 30_000:
+            write_wide(own := Path(folder, f"{count}.csv"), count)
+            paths[f"inspect, {count:,} × 30"] = own
+        records += [
+            {"file": file, "reader": reader} | command(reader, own)
+            for file, own in paths.items()
+            for _ in seeds
+            for reader in READERS
+        ]
     groups = pd.DataFrame(records).groupby(["file", "reader"], sort=False)
     seconds = groups.seconds.mean()
     targets = [
         Target(
             f"Time over that of pandas: {file.lower()}",
             seconds[file, READERS[0]] / seconds[file, READERS[1]],
-            most=2,
+            most=1.5 if file in FILES else 2,
         )
-        for file in FILES
+        for file in [*FILES, *paths]
     ]
     rows = [
-        {"File": file, "Reader": reader, "Seconds": cell(runs.seconds), "Peak GB": cell(runs.peak)}
+        {
+            "File": file,
+            "Reader": reader,
+            "Seconds": cell(runs.seconds),
+            "Peak GB": cell(runs.peak) if file in FILES else "-",
+        }
         for (file, reader), runs in groups
     ]
     notes = [
@@ -68,5 +99,6 @@ def measure(seeds: Sequence[int]) -> Report:
         f"Means ± standard deviations over {len(seeds)} repeats.",
         "bmc is given no setting. Its time includes finding the dialect and layout, numbering the "
         "labels and every check. Peak memory is that of the whole process.",
+        "`bmc inspect` is a whole command, beside a process that imports pandas and reads.",
     ]
     return Report("Reading", targets, {"Reads": rows}, records, notes, ("pandas", "pyarrow"))

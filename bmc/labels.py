@@ -1,6 +1,6 @@
 """Finding rows and columns by their labels."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,16 @@ def locate(known: Any, wanted: Any, kind: str) -> Indices:
     return places[known[~repeated].get_indexer(wanted)]
 
 
+class Frame(Protocol):
+    """A user's data frame, of which the matrix may be only a part."""
+
+    @property
+    def original(self) -> pd.DataFrame: ...
+    @property
+    def rows(self) -> Indices: ...
+    def around(self, matrix: Floats, as_typed: bool) -> Any: ...
+
+
 class Axes(NamedTuple):
     """The labels of a fit's rows, columns and classes, in their own types."""
 
@@ -32,9 +42,17 @@ class Axes(NamedTuple):
     columns: pd.Index
     classes: pd.Index
     labelled: bool = True  # false for an array, whose tables come back as arrays
+    transposed: bool = False  # whether that array had its rows as columns
+    frame: Frame | None = None
+    by_position: bool = False  # whether whole numbers are positions, though there are labels
 
-    def like(self, matrix: Floats) -> Floats | pd.DataFrame:
-        return pd.DataFrame(matrix, self.rows, self.columns) if self.labelled else matrix
+    def like(self, matrix: Floats, as_typed: bool = False) -> Any:
+        """As the data were given. `as_typed` also writes its values as the data do."""
+        if self.frame:
+            return self.frame.around(matrix, as_typed)
+        if self.labelled:
+            return pd.DataFrame(matrix, self.rows, self.columns)
+        return matrix.T if self.transposed else matrix
 
 
 def as_text(labels: Any) -> np.ndarray:

@@ -45,6 +45,20 @@ class Classes(NamedTuple):
     total: int
 
 
+class Censored(NamedTuple):
+    """Cells that are known only to lie between two limits, such as one that says <0.5."""
+
+    rows: Indices
+    columns: Indices
+    lows: Floats
+    highs: Floats
+
+    @property
+    def beyond_a_limit(self) -> np.ndarray:
+        """The others are answers off their scale, of which nothing is known."""
+        return (self.lows > -np.inf) | (self.highs < np.inf)
+
+
 class Partition(NamedTuple):
     """The group of each cell, as a matrix of numbers from 0, and the groups' names if any."""
 
@@ -62,6 +76,7 @@ class Observations:
     shape: tuple[int, int]
     classes: Classes | None = None
     segments: Callable[[], Partition] | None = None  # made only for a model that wants them
+    censored: Censored | None = None  # which are neither values nor gaps
 
     def __post_init__(self) -> None:
         require(
@@ -109,6 +124,8 @@ class Observations:
         """The cells that have no value, row by row."""
         empty = np.ones(self.shape, bool)
         empty[self.cells] = False
+        if self.censored:
+            empty[self.censored[:2]] = False
         return Cells.where(empty)
 
     def by_row(self) -> Lines:

@@ -8,7 +8,7 @@ from pathlib import Path
 from bmc.errors import InputError, JobsFailedError, require
 from bmc.mcmc.chains import threads_for
 from bmc_cli import display
-from bmc_data_loaders.formats.frames import is_footage
+from bmc_data_loaders.formats.unpacking import is_footage
 from bmc_experiments import run
 from bmc_experiments.jobs import config
 from bmc_experiments.jobs.job import Job, prepare

@@ -81,6 +81,24 @@ def run(
 
 
 @app.command()
+def inspect(
+    path: Annotated[Path, typer.Argument(help="A table, in any format.")],
+    overrides: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[KEY=VALUE]...", help="Settings, such as data.layout=long."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show how a file is read, and what looks wrong in it, with no fit."""
+    from bmc_cli import inspecting
+
+    text, settled = inspecting.report(path, overrides or [], as_json)
+    typer.echo(text)
+    if not settled:
+        raise typer.Exit(2)
+
+
+@app.command()
 def reproduce(
     name: Annotated[str, typer.Argument(help="One of the reproductions in `bmc list`.")],
     overrides: Overrides = None,

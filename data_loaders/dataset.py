@@ -12,7 +12,9 @@ from bmc.arrays import Floats, Indices
 from bmc.errors import InputError, require
 from bmc.labels import Axes
 from bmc.observations import Cells, Classes, Observations, Partition
-from bmc_data_loaders.formats.text_table import Labels
+from bmc_data_loaders.formats.text_table import Labels, TextTable
+from bmc_data_loaders.styles import Style
+from bmc_data_loaders.tables.account import Account
 from bmc_data_loaders.tables.classes import hold_out
 
 STAND_IN = " (a stand-in for the paper's data)"
@@ -20,15 +22,34 @@ STAND_IN = " (a stand-in for the paper's data)"
 
 @dataclass(frozen=True)
 class WideTable:
-    """A wide file's own text, from which the filled table is written."""
+    """A wide table's own text, from which the filled table is written."""
 
-    header: list[str] | None
-    row_names: Labels | None
-    cells: Labels  # (rows, fields) of text, or of numbers from an array
-    columns: Indices  # the fields that are columns of the matrix
-    decimal: str = "."
-    sheet: str | None = None  # of a workbook
-    originals: Labels | None = None  # its cells in their own types, with the header and names
+    cells: Labels  # (lines, fields) of text with the header's, or of numbers from an array
+    rows: Indices  # the lines that are rows of the matrix
+    columns: Indices  # and the fields that are its columns
+    header_lines: int = 0
+    styles: dict[int, Style] = field(default_factory=dict)  # by column of the matrix
+    transposed: bool = False  # whether the file has these lines as its fields
+    grid: TextTable | None = None  # with where each cell stood, and what stood around them
+
+    @classmethod
+    def of(
+        cls,
+        grid: TextTable,
+        header: int,
+        rows: Indices,
+        columns: list[int],
+        styles: dict[int, Style],
+    ) -> Self:
+        return cls(grid.cells, rows, np.array(columns, int), header, styles, grid.transposed, grid)
+
+    @property
+    def decimal(self) -> str:
+        return self.grid.decimal if self.grid else "."
+
+    @property
+    def sheet(self) -> str | None:
+        return self.grid.sheet.name if self.grid and self.grid.sheet else None
 
 
 @dataclass(frozen=True)
@@ -43,7 +64,7 @@ class Dataset:
     frame_shape: tuple[int, int] | None = None  # of a video, whose frames are the columns
     class_names: tuple[str, ...] = ()
     truth: dict[str, Floats] = field(default_factory=dict)  # what a simulation was made from
-    reading: str = ""  # how a user's file was read
+    account: Account = field(default_factory=Account)  # of how a user's table was read
     axes: Axes | None = None  # of data from Python, whose labels need not be text
 
     @classmethod
@@ -63,6 +84,10 @@ class Dataset:
         shape = len(row_labels), len(column_labels)
         observations = Observations(row_codes, column_codes, np.asarray(values, float), shape)
         return cls(observations, row_labels, column_labels, units)
+
+    @property
+    def reading(self) -> str:
+        return str(self.account)
 
     def with_classes(self, classes: Classes, names: tuple[str, ...]) -> Self:
         observations = replace(self.observations, classes=classes)

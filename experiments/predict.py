@@ -55,7 +55,8 @@ def predict(
             row_labels, column_labels = read_cells(cells, fit.rows, fit.columns)
             return [_listed(fit, row_labels, column_labels, output, observer)]
         assert rows
-        return _new_rows(fit, read_rows(rows, fit.columns, run.settings["data"]), output)
+        new = read_rows(rows, fit.columns, run.settings["data"], run.precedent)
+        return _new_rows(fit, new, output)
 
 
 def _require_new(*paths: Path) -> None:

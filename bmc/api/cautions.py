@@ -27,6 +27,13 @@ def cautions(train: Observations, column_labels: Any, is_wide: bool) -> list[str
             f"Every value is {train.values[0]:g}, so there is nothing to learn. If an empty cell "
             "means 0, as with clicks or purchases, write the zeros."
         )
+    if (censored := train.censored) and (beyond := censored.beyond_a_limit).any():
+        columns = np.unique(censored.columns[beyond])
+        found.append(
+            f"{_named(column_labels[columns])} {beyond.sum():,} values beyond a limit. No model "
+            "can fit those, so they are left out and stay as typed. What is filled in there leans "
+            "toward the values that could be measured."
+        )
     counts = np.bincount(train.columns, minlength=train.shape[1])
     if is_wide and (empty := counts == 0).any():
         found.append(

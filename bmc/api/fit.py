@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+from bmc.api import reading
 from bmc.api.plan import Moments, gap_intervals, stream
 from bmc.arrays import Floats, Indices
 from bmc.completion.prediction import new_rows
@@ -24,7 +25,6 @@ from bmc.labels import Axes, locate
 from bmc.memory import require_memory
 from bmc.models import Capability, Model, Prediction, Predictor
 from bmc.observations import Cells, Observations
-from bmc_data_loaders.sources.in_memory import dataset_of
 
 Matrix: TypeAlias = ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix
 Table: TypeAlias = Floats | pd.DataFrame
@@ -60,6 +60,8 @@ class Contents(Protocol):
     def observations(self) -> Observations: ...
     @property
     def gaps(self) -> Moments | None: ...
+    @property
+    def precedent(self) -> dict[str, Any]: ...
     def draws(self) -> xr.DataTree: ...
     def save(self, folder: Path) -> None: ...
 
@@ -68,7 +70,7 @@ class Fit:
     """A fitted model: its labels, its draws and its verdict.
 
     `bmc.fit` and `bmc.load` return one. Tables come back as arrays if the data were an array or a
-    sparse matrix, and otherwise as DataFrames.
+    sparse matrix, and otherwise as DataFrames, with all that was set aside in its place.
 
     Examples
     --------
@@ -133,7 +135,7 @@ class Fit:
         """
         matrix, gaps = _with_gaps(self._contents.observations)
         matrix[gaps] = self._at_gaps(gaps).mean
-        return self._contents.axes.like(matrix)
+        return self._contents.axes.like(matrix, as_typed=True)
 
     def intervals(self, level: float = 0.9) -> tuple[Table, Table]:
         """The error bars of the missing values themselves, noise included.
@@ -159,6 +161,8 @@ class Fit:
         lower, gaps = _with_gaps(own.observations)
         upper, parts = lower.copy(), (own.model, own.predictor, own.observations)
         _, lower[gaps], upper[gaps] = gap_intervals(*parts, self._at_gaps(gaps), level)
+        if censored := own.observations.censored:
+            lower[censored[:2]], upper[censored[:2]] = censored[2:]
         return own.axes.like(lower), own.axes.like(upper)
 
     def completed_sd(self) -> Table:
@@ -177,7 +181,7 @@ class Fit:
         [[9, 1], [19, 3]]
         """
         matrix, gaps = _with_gaps(self._contents.observations)
-        matrix[:], matrix[gaps] = 0.0, self._at_gaps(gaps).sd
+        matrix[~np.isnan(matrix)], matrix[gaps] = 0.0, self._at_gaps(gaps).sd
         return self._contents.axes.like(matrix)
 
     def predict(self, rows: ArrayLike, columns: ArrayLike) -> Prediction:
@@ -203,7 +207,10 @@ class Fit:
         [20.0, 80.0]
         """
         predictor, axes = self._predictor(Capability.CELLS), self._contents.axes
-        cells = Cells(_places(axes.rows, rows, "row"), _places(axes.columns, columns, "column"))
+        cells = Cells(
+            _places(axes.rows, rows, "row", axes.by_position),
+            _places(axes.columns, columns, "column", axes.by_position),
+        )
         require(len(cells.rows) == len(cells.columns), "Give a row and a column for every cell.")
         if count := np.sum((cells.rows == len(axes.rows)) | (cells.columns == len(axes.columns))):
             text = f"{count} of the cells have an unknown label, and get the prior's prediction."
@@ -229,7 +236,10 @@ class Fit:
         [[5.0, 10.0, 15.0, 20.0]]
         """
         draws, own = self._predictor(Capability.NEW_ROWS), self._contents.axes
-        new = dataset_of(data)
+        whole = own.frame.original.columns if own.frame else ()
+        if isinstance(data, np.ndarray) and data.shape[1:] == (len(whole),) != (len(own.columns),):
+            return np.asarray(self.complete_rows(pd.DataFrame(data, columns=whole)))
+        new = reading.read_more(data, own, self._contents.precedent)
         axes, width = new.own_axes(), len(own.columns)
         order: Indices = np.arange(len(axes.columns))
         if axes.labelled and own.labelled:
@@ -250,7 +260,10 @@ class Fit:
                 gaps = Cells.where(np.isnan(block))
                 block[gaps] = folded.moments(gaps)[0]
         ordered[wanting] = part
-        return axes.like(ordered[:, order])
+        matrix = ordered[:, order]
+        if censored := new.observations.censored:
+            matrix[censored[:2]] = np.nan
+        return axes.like(matrix, as_typed=True)
 
     def imputations(self, count: int, seed: int = 0) -> list[Table]:
         """Draw completed tables from the posterior predictive distribution.
@@ -282,7 +295,7 @@ class Fit:
         )
         for values in predictor.imputations(rng, gaps, count):
             matrix[gaps] = values
-            tables.append(self._contents.axes.like(matrix.copy()))
+            tables.append(self._contents.axes.like(matrix.copy(), as_typed=True))
         return tables
 
     def components(self) -> dict[str, Floats]:
@@ -384,8 +397,10 @@ class Fit:
         return self._contents.gaps or Moments(*self._predictor(Capability.CELLS).moments(gaps))
 
 
-def _places(known: pd.Index, wanted: Any, kind: str) -> Indices:
-    return locate(known, wanted if pd.api.types.is_list_like(wanted) else [wanted], kind)
+def _places(known: pd.Index, wanted: Any, kind: str, by_position: bool = False) -> Indices:
+    wanted = wanted if pd.api.types.is_list_like(wanted) else [wanted]
+    positions = by_position and pd.Index(wanted).inferred_type == "integer"
+    return locate(pd.RangeIndex(len(known)) if positions else known, wanted, kind)
 
 
 def _with_gaps(observations: Observations) -> tuple[Floats, Cells]:

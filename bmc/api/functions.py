@@ -1,21 +1,22 @@
 """The public functions. They take arrays, DataFrames and sparse matrices."""
 
 import os
-import re
 import warnings
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from bmc.api import catalogue
+from bmc.api import catalogue, reading
 from bmc.api.fit import Fit, Matrix, Table
 from bmc.api.plan import Plan, Result
 from bmc.errors import ConvergenceWarning, require
 from bmc.interpolative.decomposition import Decomposition
 from bmc.models import Capability
-from bmc_data_loaders.dataset import Source
-from bmc_data_loaders.sources.in_memory import dataset_of
+from bmc_data_loaders.dataset import Dataset, Source
+from bmc_data_loaders.tables.options import Options
+
+_AS_GIVEN = Options(layout="wide", literal=True)
 
 
 def fit(
@@ -33,7 +34,8 @@ def fit(
     Parameters
     ----------
     data : array_like, DataFrame or sparse matrix
-        NaN marks a gap, as does a masked entry, or one that a sparse matrix does not store.
+        NaN marks a gap, as does a masked entry, or one that a sparse matrix does not store. A frame
+        of pandas or polars is read as a file is: its labels, dates and text are set aside.
     model : str, default "h-svd"
         Any model that `bmc list` shows.
     sampler : str, optional
@@ -44,7 +46,8 @@ def fit(
     threads : int, optional
         By default every core. The numbers are the same for any count.
     **settings
-        The model's and the sampler's, such as `rank`, `chains` and `draws`.
+        The model's and the sampler's, such as `rank`, `chains` and `draws`, and those that say how
+        to read the data, such as `layout`, `missing`, `keep` and `kinds`.
 
     Returns
     -------
@@ -60,7 +63,8 @@ def fit(
     ConvergenceWarning
         If the fit has not converged. It says what to change.
     UserWarning
-        If a column has too few values to tell anything, or all values are alike.
+        If a column has too few values to tell anything, or all values are alike. If numbers such
+        as -999 are taken as gaps or as labels, or look like slips.
 
     Examples
     --------
@@ -70,8 +74,10 @@ def fit(
     >>> round(bmc.fit(table, "svd", rank=1).completed()[9, 1])
     20
     """
-    result = _run(data, catalogue.method(model, sampler, **settings), seed, threads, classes)
-    _warn(result)
+    options, settings = reading.split_options(settings)
+    method = catalogue.method(model, sampler, **settings)
+    result = _run(data, method, options, seed, threads, classes)
+    warn_of(result)
     return Fit(result)
 
 
@@ -120,8 +126,8 @@ def separate(
     >>> round(bmc.separate(spiked, terms="LE")["element"][4, 2])
     100
     """
-    result = _run(data, catalogue.method("samf", sampler, **settings), seed, None)
-    _warn(result)
+    result = _run(data, catalogue.method("samf", sampler, **settings), _AS_GIVEN, seed, None)
+    warn_of(result)
     return {name: result.axes.like(term) for name, term in result.estimate.detail.terms.items()}
 
 
@@ -164,22 +170,37 @@ def select_columns(
         Capability.COLUMNS in method.model.capabilities,
         f"The model {model!r} chooses no columns. Use 'gbt' or 'gbtn'.",
     )
-    return _run(data, method, seed, threads).estimate.detail.decomposition
+    dataset = reading.read(data, _AS_GIVEN)
+    if frame := dataset.own_axes().frame:
+        require(
+            frame.original.shape == dataset.observations.shape,
+            "Columns are chosen by position, so all must hold numbers. Drop the others.",
+        )
+    return fit_dataset(dataset, method, seed, threads).estimate.detail.decomposition
 
 
 def _run(
-    data: Matrix, method: catalogue.Method, seed: int, threads: int | None, classes: Any = None
+    data: Matrix,
+    method: catalogue.Method,
+    options: Options,
+    seed: int,
+    threads: int | None,
+    classes: Any = None,
 ) -> Result:
-    dataset = dataset_of(data, classes)
+    return fit_dataset(reading.read(data, options, classes), method, seed, threads)
+
+
+def fit_dataset(
+    dataset: Dataset, method: catalogue.Method, seed: int, threads: int | None
+) -> Result:
     require(len(dataset.observations), "The data hold no numbers. Mark only the gaps with NaN.")
     return Plan.of(method, dataset, Source(), seed, threads).run()
 
 
-def _warn(result: Result) -> None:
+def warn_of(result: Result) -> None:
     """In the command line's words, but with the settings spelled as Python takes them."""
     for caution in result.cautions:
-        warnings.warn(caution, stacklevel=3)
+        warnings.warn(reading.spelled(caution), stacklevel=3)
     if not result.metrics.get("converged", True):
-        text = re.sub(r"\b(sampler|model)\.(?=\w)", "", result.metrics["warnings"][0])
-        text = text.replace("=null", "=None")
+        text = reading.spelled(result.metrics["warnings"][0])
         warnings.warn(text, ConvergenceWarning, stacklevel=3)

@@ -1,19 +1,30 @@
 """A scikit-learn transformer that fills gaps with their posterior means."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from bmc.api.functions import fit
+from bmc.api import catalogue
+from bmc.api.fit import Fit
+from bmc.api.functions import fit_dataset, warn_of
+from bmc.api.reading import read
 from bmc.arrays import Floats
+from bmc.errors import require
+from bmc.labels import as_text
+from bmc_data_loaders.sources.frames import as_pandas
+from bmc_data_loaders.tables.options import Options
 
 
 class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Fill NaN from a Bayesian low-rank model. Every column is kept, even an empty one.
+
+    A code such as -999 that stands far outside its column is a gap too, with a warning.
 
     Parameters
     ----------
@@ -28,7 +39,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     Attributes
     ----------
     fit_ : bmc.Fit
-        The posterior, for intervals and multiple imputations.
+        The posterior, for intervals and multiple imputations. It has the names of X's columns.
 
     Examples
     --------
@@ -64,6 +75,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         >>> bmc.Imputer("svd", rank=1).fit(table).fit_.converged
         True
         """
+        _require_numbers(X)
         matrix = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan")
         seed = self.random_state
         if not isinstance(seed, Integral):
@@ -71,7 +83,20 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         values = {key: getattr(self, key) for key in ("rank", "chains", "warmup", "draws")}
         settings = {key: value for key, value in values.items() if value is not None}
         threads = None if (self.n_jobs or 1) < 0 else self.n_jobs or 1
-        self.fit_ = fit(matrix, self.model, seed=int(seed), threads=threads, **settings)
+        dataset = read(matrix, Options())
+        if (names := getattr(self, "feature_names_in_", None)) is not None:
+            axes = dataset.own_axes()._replace(
+                columns=pd.Index(names), labelled=True, by_position=True
+            )
+            axes = axes._replace(rows=X.index) if isinstance(X, pd.DataFrame) else axes
+            codes = dataset.account.precedent.get("missing", {})
+            named = {key if key == "*" else names[int(key)].strip(): x for key, x in codes.items()}
+            dataset.account.precedent["missing"] = named
+            labels = {"row_labels": as_text(axes.rows), "column_labels": as_text(names)}
+            dataset = replace(dataset, axes=axes, **labels)
+        result = fit_dataset(dataset, catalogue.method(self.model, **settings), int(seed), threads)
+        warn_of(result)
+        self.fit_ = Fit(result)
         return self
 
     def transform(self, X: Any) -> Floats:
@@ -83,6 +108,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         20
         """
         check_is_fitted(self)
+        _require_numbers(X)
         options = {"dtype": np.float64, "ensure_all_finite": "allow-nan", "reset": False}
         return np.asarray(self.fit_.complete_rows(validate_data(self, X, **options)))
 
@@ -90,3 +116,15 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+def _require_numbers(data: Any) -> None:
+    """scikit-learn would fail in NumPy's words, or take a date as a count of nanoseconds."""
+    frame = as_pandas(data)
+    for name, column in () if frame is None else frame.items():
+        kind = pd.api.types.infer_dtype(column)
+        require(
+            not kind.startswith(("date", "time", "period")),
+            f"The column {name!r} holds dates or times, and an imputer returns only numbers. Make "
+            "it the index, or pass it by in a ColumnTransformer. bmc.fit sets it aside by itself.",
+        )

@@ -105,6 +105,7 @@ class Plan:
             if late:
                 mean, sd = map(np.append, (mean, sd), predictor.moments(gaps))
         notes = cautions(self.train, dataset.column_labels, dataset.table is not None)
+        notes = [*dataset.account.notable, *dataset.account.doubts, *notes]
         metrics = found.metrics | {"warnings": [*found.metrics["warnings"], *notes]}
         estimate = replace(found, mean=mean, sd=sd, metrics=metrics, predictor=predictor)
         return Result(self, estimate, notes)
@@ -170,6 +171,10 @@ class Result:
     @property
     def observations(self) -> Observations:
         return self.plan.dataset.observations
+
+    @property
+    def precedent(self) -> dict[str, Any]:
+        return self.plan.dataset.account.precedent
 
     @property
     def held_out(self) -> Moments:

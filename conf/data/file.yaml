@@ -1,15 +1,24 @@
-# Your own file: text, workbook, Parquet, Matrix Market or NumPy
+# Your own file: text, workbook, Parquet, SPSS, Stata, SAS, R, AnnData, Matrix Market or NumPy
 _target_: bmc_data_loaders.sources.files.File
 name: file
 path: ${default:} # or use --file, which takes any path
 test_path: ${default:} # a second file, of cells to hold out
 layout: ${default:} # wide (a matrix), long (row, column, value) or auto
-header: ${default:} # whether the first line holds names; null guesses
-row_names: ${default:} # whether a wide file's first column holds names; null guesses
-sheet: ${default:} # a workbook's sheet or an npz file's array, by name or from 1; null takes the only one
+fields: ${default:} # the row, column and value fields of a long file, such as [user,item,rating]
+transpose: ${default:} # whether the file has its samples in columns
+header: ${default:} # whether there is a header, or its count of lines; null guesses
+row_names: ${default:} # whether a wide file's first column holds names, or a list of the columns that do
+keep: ${default:} # the only columns to fit, by name, number or pattern, such as ["intensity *"]
+kinds: ${default:} # of columns, such as {age:count}, or a .yaml file of them
+missing: ${default:} # further marks of a gap, such as [0,-200], or by column {age:[99]}
+not_missing: ${default:} # marks and codes that are never taken for gaps
+ignore_rows: ${default:} # rows to set aside, by name or line; null finds means and totals
+literal: ${default:} # true takes every number as a value, and never as a code, a label or a summary
+sheet: ${default:} # a workbook's sheet, an R object or an array, by name or from 1; null takes the only one
 repeats: ${default:} # a cell that is listed twice: refuse, or take the mean or the last
 ignore: ${default:} # columns to leave out of the matrix, by name or from 1, such as [age,batch]
 skip_lines: ${default:} # lines above the table; null finds titles
+skip_footer: ${default:} # lines below the table; null finds notes
 encoding: ${default:} # of text, such as cp1251; null tells UTF-8, UTF-16 and cp1252 apart
 delimiter: ${default:} # comma, semicolon, tab, space, pipe, :: or any one character; null guesses
 decimal: ${default:} # point or comma, which also allows marks between thousands; null guesses

@@ -16,6 +16,7 @@ class Dialect:
     delimiter: str | None = None
     decimal: str | None = None
     skip_lines: int | None = None
+    skip_footer: int | None = None
 
     def __post_init__(self) -> None:
         if self.delimiter is not None:
@@ -32,10 +33,8 @@ class Dialect:
                 f"data.decimal is {self.decimal!r}. Set it to point or comma.",
             )
             object.__setattr__(self, "decimal", _DECIMALS[self.decimal])
-        require(
-            (self.skip_lines or 0) >= 0,
-            f"data.skip_lines is {self.skip_lines}. Set it to 0 or more, or to null.",
-        )
+        for key, count in ("skip_lines", self.skip_lines), ("skip_footer", self.skip_footer):
+            require((count or 0) >= 0, f"data.{key} is {count}. Set it to 0 or more, or to null.")
         try:
             "a".encode(self.encoding or "utf-8")
         except (LookupError, ValueError):

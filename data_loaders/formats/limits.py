@@ -13,6 +13,7 @@ TOO_LARGE = (
     f"is too large to square: the limit is {LARGEST_VALUE:g}. "
     "Rescale the data, or make it a gap if it stands for one."
 )
+_FREE_LINES, _MOST_LINES_A_VALUE = 10**6, 100
 _FREELY_UNPACKED = 64 * 10**6
 _MOST_PACKING = 200  # measurements pack about 3 to 20 times
 _CURE = "Give a part of it, or list only the observed cells."
@@ -53,3 +54,14 @@ def require_shape(path: Path, rows: int, columns: int) -> None:
         f"columns. {_CURE}",
     )
     require(min(rows, columns) > 0, f"{path} is {rows} × {columns}. Give a matrix with cells.")
+
+
+def require_occupied(path: Path, shape: tuple[int, int], entries: int) -> None:
+    """Every row and column costs time and memory, even an empty one."""
+    require(
+        max(shape) <= max(_FREE_LINES, _MOST_LINES_A_VALUE * entries),
+        "{} declares {:,} × {:,} but lists {:,} values, so nearly all of it is empty. Correct its "
+        "size, or list the cells in a CSV file as row, column and value.".format(
+            path, *shape, entries
+        ),
+    )

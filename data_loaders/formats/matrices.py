@@ -8,14 +8,19 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
-import scipy.io
-import scipy.sparse
+import scipy  # whose submodules load on first use
 
 from bmc.errors import InputError, require
-from bmc_data_loaders.formats.limits import LARGEST_VALUE, TOO_LARGE, require_cells, require_shape
+from bmc_data_loaders.formats.limits import (
+    LARGEST_VALUE,
+    TOO_LARGE,
+    require_cells,
+    require_occupied,
+    require_shape,
+)
+from bmc_data_loaders.formats.sheets import choose
 from bmc_data_loaders.formats.text_table import quoted
 from bmc_data_loaders.formats.unpacking import Content, reading_as
-from bmc_data_loaders.formats.workbooks import choose
 
 _REAL = rb"(?:[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:nan))"
 
@@ -28,7 +33,7 @@ class Matrix(NamedTuple):
 
     @property
     def is_sparse(self) -> bool:
-        return scipy.sparse.issparse(self.values)
+        return not isinstance(self.values, np.ndarray)
 
     def require_numbers(self) -> None:
         values = self.values.data if self.is_sparse else self.values.ravel()
@@ -98,18 +103,12 @@ def _read_npz(path: Path, stream: io.BytesIO, name: str | None) -> Matrix:
         _require_matrix(path, tuple(arrays["shape"].tolist()))
         stream.seek(0)
         sparse = scipy.sparse.load_npz(stream)
+        require_occupied(path, sparse.shape, sparse.nnz)
         if hasattr(sparse, "check_format"):  # converting trusts the indices
             sparse.check_format(full_check=True)
         return Matrix(path, sparse.tocoo(), 0, "SciPy sparse matrix")
-    if name is None:
-        names = [key for key, shape in shapes.items() if len(shape) == 2] or list(shapes)[:1]
-        require(
-            len(names) == 1,
-            f"{path} holds the matrices {', '.join(map(quoted, names[:12]))}. "
-            "Set data.sheet to one of them.",
-        )
-        name = names[0]
-    name = choose(path, "array", list(shapes), name)
+    matrices = [key for key, shape in shapes.items() if len(shape) == 2] or list(shapes)[:1]
+    name = choose(path, "array", matrices if name is None else list(shapes), name)
     _require_matrix(path, shapes[name])
     return Matrix(path, arrays[name], 0, f"NumPy array {quoted(name)}")
 
@@ -128,6 +127,7 @@ def _read_market(path: Path, data: bytes) -> Matrix:
         entries <= len(data),
         f"{path} declares {entries:,} values, but is cut short. Save it again.",
     )
+    require_occupied(path, (rows, columns), entries)
     # SciPy reads what it can of a value, so that 2,5 and 2.5x would both pass.
     head = re.match(rb"(?:[ \t]*(?:%.*)?\n)*.*", data)
     assert head

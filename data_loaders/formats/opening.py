@@ -11,22 +11,30 @@ from bmc_data_loaders.formats.matrices import Matrix, read_matrix
 from bmc_data_loaders.formats.text.delimited import Text, open_text, parse
 from bmc_data_loaders.formats.text_table import TextTable
 from bmc_data_loaders.formats.unpacking import unpack
-from bmc_data_loaders.formats.workbooks import read_workbook
 
 
 def open_file(path: Path, dialect: Dialect, least_fields: int = 2) -> Text | TextTable | Matrix:
-    """Text is left unparsed, for a caller that has a faster way with it."""
+    """Text is left unparsed, for a caller that has a faster way with it.
+
+    A reader is imported only when it is needed, as most are slow to import.
+    """
     content = unpack(path)
     if content.kind == "text":
         return open_text(path, content.data, dialect, least_fields)
-    if content.kind in ("xlsx", "xls"):
+    if content.kind in ("xlsx", "xls", "ods"):
+        from bmc_data_loaders.formats.workbooks import read_workbook
+
         table = read_workbook(content, dialect)
     elif content.kind == "parquet":
-        from bmc_data_loaders.formats.parquet import read_parquet  # slow to import
+        from bmc_data_loaders.formats.parquet import read_parquet
 
         table = read_parquet(content, dialect.decimal)
-    else:
+    elif content.kind in ("npy", "npz", "mtx"):
         return read_matrix(content, dialect.sheet)
+    else:
+        from bmc_data_loaders.formats.packages import read_package
+
+        table = read_package(content, dialect)
     require(table.shape[1] >= least_fields, f"{path} has one column. Give a table of two or more.")
     return table
 

@@ -8,7 +8,8 @@ import pyarrow.parquet as pq
 
 from bmc.errors import require
 from bmc_data_loaders.formats.limits import require_bytes, require_cells
-from bmc_data_loaders.formats.text_table import TextTable
+from bmc_data_loaders.formats.text_table import Declared, TextTable
+from bmc_data_loaders.formats.typed import Strings, assembled, from_arrow, from_pandas
 from bmc_data_loaders.formats.unpacking import Content, reading_as
 
 _MOST_CELLS_A_BYTE = 200
@@ -16,7 +17,6 @@ _FREE_CELLS = 20 * 10**6
 
 
 def read_parquet(content: Content, decimal: str | None) -> TextTable:
-    """The names count as line 1."""
     path = content.path
     with reading_as(path, "Parquet"):
         about = pq.read_metadata(pa.BufferReader(content.data))
@@ -33,40 +33,28 @@ def read_parquet(content: Content, decimal: str | None) -> TextTable:
         leaves = [about.schema.column(k).path for k in range(about.num_columns)]
         file = pq.ParquetFile(pa.BufferReader(content.data), read_dictionary=leaves)
         frame = file.read(use_threads=False)
-        require(frame.num_columns, f"{path} is empty. Give a file with a table in it.")
-        names = frame.column_names
         stored = (frame.schema.pandas_metadata or {}).get("index_columns", [])
-        index = [names.index(name) for name in stored if name in names]
-        order = index + [k for k in range(len(names)) if k not in index]
-        texts: list[str] = []
-        codes = np.empty((frame.num_rows + 1, len(names)), np.uint32, order="F")
-        for field, k in enumerate(order):
-            distinct, places = _strings(frame.column(k), decimal)
-            codes[0, field], codes[1:, field] = len(texts), len(texts) + 1 + places
-            texts += [re.sub(r"^__index_level_\d+__$", "", names[k]), *distinct]
-    lines = np.arange(1, len(codes) + 1)
-    return TextTable.of(path, texts, codes, lines, header=True, row_names=bool(index) or None)
+        index = [frame.column_names.index(name) for name in stored if name in frame.column_names]
+        order = index + [k for k in range(frame.num_columns) if k not in index]
+        names = [re.sub(r"^__index_level_\d+__$", "", frame.column_names[k]) for k in order]
+        columns = [_strings(frame, k, decimal) for k in order]
+        for steps in (entry for entry in stored if isinstance(entry, dict)):  # a RangeIndex
+            numbers = range(steps["start"], steps["stop"], steps["step"])
+            if len(numbers) == len(frame) and (steps["name"] or numbers != range(len(frame))):
+                names.insert(0, str(steps["name"] or ""))
+                columns.insert(0, (list(map(str, numbers)), np.arange(len(numbers))))
+        levels = len(index) + len(names) - len(order)
+        declared = dict.fromkeys(range(1, 1 + levels), Declared("label", {}))
+        known = {"row_names": bool(levels) or None, "declared": declared}
+        return assembled(path, names, columns, len(frame), **known)
 
 
-def _strings(column: pa.ChunkedArray, decimal: str | None) -> tuple[list[str], np.ndarray]:
-    """The distinct values as text that reads back to the same number, and each cell's place."""
-    if pa.types.is_nested(column.type) or pa.types.is_null(column.type):
-        texts = ["" if cell is None else str(cell) for cell in column.to_pylist()]
-        column = pa.chunked_array([texts], pa.string())
-    coded = column.combine_chunks()
-    if not pa.types.is_dictionary(coded.type):
-        coded = coded.dictionary_encode()
-    values = coded.dictionary
-    if pa.types.is_duration(values.type) or "binary" in str(values.type):
-        texts = [_plain(cell) for cell in values.to_pylist()]
-    else:
-        texts = values.cast(pa.large_string()).to_pylist()
-    if decimal == "," and (pa.types.is_floating(values.type) or pa.types.is_decimal(values.type)):
-        texts = [text.replace(".", ",") for text in texts]
-    if "" not in texts:
-        texts.append("")
-    return texts, coded.indices.cast(pa.int64()).fill_null(texts.index("")).to_numpy()
-
-
-def _plain(cell: object) -> str:
-    return cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else str(cell)
+def _strings(frame: pa.Table, k: int, decimal: str | None) -> Strings:
+    """Periods and intervals are stored as bare numbers, which pandas turns back into labels."""
+    field = frame.field(k)
+    name = getattr(field.type, "extension_name", "")
+    name = name or (field.metadata or {}).get(b"ARROW:extension:name", b"").decode()
+    if not name.startswith("pandas."):
+        return from_arrow(frame.column(k), decimal)
+    column = frame.select([k]).to_pandas()
+    return from_pandas(column.iloc[:, 0] if column.shape[1] else column.index, decimal)

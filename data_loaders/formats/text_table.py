@@ -3,21 +3,44 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmc.arrays import Floats, Indices
 from bmc.errors import InputError
-from bmc_data_loaders.formats.limits import LARGEST_VALUE, TOO_LARGE
 
 Labels = NDArray[Any]
 MISSING = ("", "NA", "N/A", "#N/A", "NAN", "NULL", "?")
 _INVISIBLE = re.compile("[\u00ad\u200b\u2060\ufeff]")
+_PLAIN = r"^-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_MANY_TEXTS = 20_000
+
+
+class Line(NamedTuple):
+    """A line outside the table: a title, a comment or a note."""
+
+    number: int
+    cells: list[str]
+
+
+class Declared(NamedTuple):
+    """What a format itself says of a column."""
+
+    kind: str
+    codes: dict[str, float]  # the number behind each value label
+
+
+class Worksheet(NamedTuple):
+    """Where a table stood in a workbook. Rows and columns count from 1."""
+
+    name: str
+    merged: list[tuple[int, int, int, int]]  # first row and column, last row and column
+    formats: dict[tuple[int, int], str]  # of the cells that show a percentage or a currency
 
 
 @dataclass(frozen=True)
@@ -35,15 +58,26 @@ class TextTable:
     decimal: str = "."
     header: bool | None = None  # where the format itself says so
     row_names: bool | None = None
-    sheet: str | None = None
+    sheet: Worksheet | None = None
     originals: Labels | None = None  # a workbook's cells, in their own types
+    titles: tuple[Line, ...] = ()  # and comments
+    footer: tuple[Line, ...] = ()
+    declared: dict[int, Declared] = field(default_factory=dict)  # by field number
+    text_forms: np.ndarray | None = None  # by code: see `notation.with_forms`
+    transposed: bool = False
 
     @classmethod
     def of(
-        cls, path: Path, texts: Sequence[str], codes: Indices, line_numbers: Indices, **known: Any
+        cls,
+        path: Path,
+        texts: Sequence[str] | Labels,
+        codes: Indices,
+        line_numbers: Indices,
+        **known: Any,
     ) -> Self:
-        numbers = np.fromiter(map(number, texts), float, len(texts))
-        pool, missing = np.array(texts, dtype=object), np.isnan(numbers)
+        pool = np.array(texts, dtype=object)
+        numbers = _numbers(pool)
+        missing = np.isnan(numbers)
         missing[missing] = [is_gap(text) for text in pool[missing]]
         fields = 1 + np.arange(codes.shape[1])
         return cls(path, codes, line_numbers, fields, pool, numbers, missing, **known)
@@ -71,7 +105,14 @@ class TextTable:
 
     @cached_property
     def filled(self) -> np.ndarray:
+        if self.codes.size < len(self.texts):
+            return self.cells != ""
         return (self.texts != "")[self.codes]
+
+    @cached_property
+    def forms(self) -> np.ndarray:
+        assert self.text_forms is not None, "`notation.with_forms` comes first."
+        return self.text_forms[self.codes]
 
     def take(self, lines: Any = slice(None), fields: Any = slice(None)) -> Self:
         """By slices, masks or indices."""
@@ -89,20 +130,55 @@ class TextTable:
     def noting(self, note: str) -> Self:
         return replace(self, notes=(*self.notes, note))
 
-    def place(self, line: int, field: int) -> str:
-        return f"{self.path}, line {self.line_numbers[line]}, column {self.field_numbers[field]}"
+    def lines(self, picks: Any) -> tuple[Line, ...]:
+        part = self.take(picks)
+        return tuple(map(Line, part.line_numbers.tolist(), part.cells.tolist()))
 
-    def values(self, cure: str) -> Floats:
-        """The numbers, with NaN in the gaps. Anything else is refused."""
-        for line, field in np.argwhere(~(np.abs(self.numbers) < LARGEST_VALUE) & ~self.missing)[:1]:
-            text = self.texts[self.codes[line, field]]
-            fault = f"is not a finite number. {cure}"
-            if np.isfinite(self.numbers[line, field]):
-                fault = TOO_LARGE
-            elif re.fullmatch(r"\s*[-+]?\d+([.,'’\s]\d+)+\s*", text):
-                fault += " If it has marks between thousands, set data.decimal to point or comma."
-            raise InputError(f"{self.place(line, field)}: {quoted(text)} {fault}")
-        return self.numbers
+    def compact(self) -> Self:
+        """With only the strings that its cells use, which is quicker for a part of a table."""
+        used, codes = np.unique(self.codes, return_inverse=True)
+        return replace(
+            self,
+            codes=codes.reshape(self.shape),
+            texts=self.texts[used],
+            text_numbers=self.text_numbers[used],
+            text_missing=self.text_missing[used],
+            text_forms=None if self.text_forms is None else self.text_forms[used],
+        )
+
+    def transpose(self) -> Self:
+        """A format's word on its header holds for the row names now, and the other way round."""
+        _, firsts, same = np.unique(self.texts, return_index=True, return_inverse=True)
+        return replace(
+            self,
+            codes=firsts[same][self.codes.T],
+            line_numbers=self.field_numbers,
+            field_numbers=self.line_numbers,
+            originals=None if self.originals is None else self.originals.T,
+            header=self.row_names,
+            row_names=self.header,
+            declared={},
+            transposed=not self.transposed,
+        )
+
+    def place(self, line: int, field: int) -> str:
+        numbers = self.line_numbers[line], self.field_numbers[field]
+        return "{}, line {}, column {}".format(self.path, *numbers[:: -1 if self.transposed else 1])
+
+
+def _numbers(texts: Labels) -> Floats:
+    """Among many, Arrow reads the plain ones."""
+    numbers, left = np.full(len(texts), np.nan), np.ones(len(texts), bool)
+    if len(texts) > _MANY_TEXTS:
+        import pyarrow as pa
+        from pyarrow import compute
+
+        strings = pa.array(texts, pa.large_string())
+        plain = compute.match_substring_regex(strings, _PLAIN)
+        left = ~plain.to_numpy(zero_copy_only=False)
+        numbers[~left] = strings.filter(plain).cast(pa.float64()).to_numpy()
+    numbers[left] = np.fromiter(map(number, texts[left]), float)
+    return numbers
 
 
 def number(text: str) -> float:
@@ -136,6 +212,12 @@ def quoted(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """As `a, b and c`, and of many only the first."""
+    shown = [*names[:most], *[f"{len(names) - most:,} more"] * (len(names) > most)]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 
 def look(label: str) -> str:

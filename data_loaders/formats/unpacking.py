@@ -15,7 +15,10 @@ from typing import Any, Literal, NamedTuple
 from bmc.errors import InputError, require
 from bmc_data_loaders.formats.limits import most_unpacked, require_bytes, require_unpackable
 
-Kind = Literal["text", "xlsx", "xls", "parquet", "npy", "npz", "mtx"]
+Kind = Literal[
+    "text", "xlsx", "xls", "ods", "parquet", "npy", "npz", "mtx",
+    "sav", "dta", "sas7bdat", "xport", "r", "hdf5",
+]  # fmt: skip
 
 _PACKERS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,
@@ -27,7 +30,14 @@ _KINDS: dict[bytes, Kind] = {
     rb"PAR1[\x00-\x08\x15]": "parquet",
     rb"\x93NUMPY": "npy",
     rb"(?i)(\xef\xbb\xbf)?%%MatrixMarket": "mtx",
+    rb"\$FL[23]@\(#\)": "sav",
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01[\x00-\x08]": "dta",
+    rb"\0{12}\xc2\xea\x81\x60": "sas7bdat",
+    rb"HEADER RECORD\*{7}LIB": "xport",
+    rb"RD[XAB]\d\r?\n|X\n\0\0\0": "r",
+    rb"\x89HDF": "hdf5",
 }
+VIDEO_SUFFIXES = (".avi", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg", ".ogv", ".webm", ".wmv")
 _EXPORT = "Save the table as CSV, xlsx, Parquet or npy."
 _FRAMES = "For a video, give a folder with an image for each frame."
 _OTHERS = {
@@ -35,9 +45,8 @@ _OTHERS = {
     rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*|RIFF....WEBP": f"an image, not a table. {_FRAMES}",
     rb"\0...ftyp|RIFF....AVI|\x1aE\xdf\xa3": "a video, not a table. Set model=samf data=video.",
     rb"%PDF-": f"a PDF document. {_EXPORT}",
-    rb"\x89HDF|CDF[\x01\x02]": f"an HDF5 or NetCDF file. {_EXPORT}",
+    rb"CDF[\x01\x02]": f"a NetCDF file. {_EXPORT}",
     rb"MATLAB \d\.\d MAT": f"a MATLAB file. {_EXPORT}",
-    rb"RD[XA]\d\n|X\n\0\0\0": f"a file of R objects. {_EXPORT}",
     rb"\x80[\x02-\x05]": f"a pickle, which could run code and is never opened. {_EXPORT}",
     rb"ARROW1\0": f"an Arrow file. {_EXPORT}",
     rb"SQLite format 3\0": f"a database. {_EXPORT}",
@@ -65,6 +74,10 @@ def reading_as(path: Path, what: str, cure: str = "Save it again.") -> Iterator[
         raise InputError(
             f"Cannot read {path} as {what}: {cause or 'it is damaged'}. {cure}"
         ) from None
+
+
+def is_footage(path: Path) -> bool:
+    return path.suffix.lower() in VIDEO_SUFFIXES or path.is_dir()
 
 
 def unpack(path: Path) -> Content:
@@ -109,11 +122,13 @@ def _from_zip(path: Path, data: bytes, packed: int) -> Content:
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         if "xl/workbook.xml" in names:
             return Content(path, data, "xlsx")
+        if "mimetype" in names and b"opendocument.spreadsheet" in archive.read("mimetype"):
+            return Content(path, data, "ods")
         if names and all(name.endswith(".npy") for name in names):
             return Content(path, data, "npz")
         require(
             not {"mimetype", "[Content_Types].xml"} & set(names),
-            f"{path} is an office document, but not an xlsx or xls workbook. Save it as xlsx.",
+            f"{path} is an office document, but not a workbook that can be read. Save it as xlsx.",
         )
         require(len(names) == 1, f"{path} holds {len(names)} files. Unpack it, and give one.")
         return Content(path, _inflate(path, archive.open(names[0]), packed), "text")

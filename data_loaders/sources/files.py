@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,35 +10,23 @@ from bmc.arrays import Indices
 from bmc.errors import InputError, require
 from bmc.observations import Observations
 from bmc_data_loaders.dataset import Dataset, Source
-from bmc_data_loaders.formats.dialect import Dialect
-from bmc_data_loaders.formats.frames import is_footage
 from bmc_data_loaders.formats.text_table import Labels, quoted, require_distinct
 from bmc_data_loaders.tables.classes import read_class_file
-from bmc_data_loaders.tables.long import Repeats
+from bmc_data_loaders.tables.options import Options
 from bmc_data_loaders.tables.partitions import read_partition
-from bmc_data_loaders.tables.reading import read_dataset
+from bmc_data_loaders.tables.reading import try_file
 
 
 @dataclass(frozen=True, kw_only=True)
-class File(Source):
+class File(Source, Options):
     path: str | None = None
     test_path: str | None = None
-    layout: Literal["auto", "wide", "long"] = "auto"
-    header: bool | None = None
-    row_names: bool | None = None
-    sheet: str | None = None
-    repeats: Repeats = "refuse"
-    ignore: list[str | int] | str | int | None = None
-    skip_lines: int | None = None
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
     partition: str | None = None
-    label: str | None = None
     label_path: str | None = None
 
     def __post_init__(self) -> None:
-        super().__post_init__()
+        Source.__post_init__(self)
+        Options.__post_init__(self)
         require(self.path, "data=file needs a file. Run `bmc run --file PATH`.")
         require(
             not (self.test_path and self.test_fraction),
@@ -60,9 +47,12 @@ class File(Source):
         )
 
     def load(self, rng: np.random.Generator) -> Dataset:
-        dataset = self._read(str(self.path))
+        dataset = try_file(Path(str(self.path)).expanduser(), self).settled()
         if self.test_path:
-            dataset = self._with_test(dataset, self._read(self.test_path))
+            codes = dataset.account.precedent.get("missing", self.missing)
+            alike = replace(self, missing=self.with_marks(codes))
+            held = try_file(Path(self.test_path).expanduser(), alike).settled()
+            dataset = self._with_test(dataset, held)
         if self.partition:
             names = dataset.row_labels, dataset.column_labels
             groups = read_partition(
@@ -73,26 +63,6 @@ class File(Source):
             return dataset
         path, ordered = Path(self.label_path).expanduser(), dataset.table is not None
         return dataset.with_classes(*read_class_file(path, dataset.row_labels, ordered))
-
-    def _read(self, path: str) -> Dataset:
-        file = Path(path).expanduser()
-        require(
-            not is_footage(file), f"{path} is a video or a folder, not a table. Set data=video."
-        )
-        dialect = Dialect(
-            sheet=self.sheet,
-            encoding=self.encoding,
-            delimiter=self.delimiter,
-            decimal=self.decimal,
-            skip_lines=self.skip_lines,
-        )
-        meaning = self.layout, self.header, self.row_names, self.label or None
-        dataset = read_dataset(file, dialect, *meaning, self.ignore, self.repeats)
-        require(
-            len(dataset.observations),
-            f"{path} holds no numbers. Check data.layout and data.delimiter.",
-        )
-        return dataset
 
     def _with_test(self, dataset: Dataset, held: Dataset) -> Dataset:
         """Number the test file's cells by the main file's labels. A long file may gain new ones."""

@@ -1,5 +1,6 @@
-"""Data from Python: an array, a DataFrame or a sparse matrix."""
+"""Data from Python: an array, a data frame or a sparse matrix."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,63 +12,75 @@ from bmc.errors import InputError, require
 from bmc.labels import Axes, as_text
 from bmc.memory import require_memory
 from bmc.observations import LARGEST_VALUE, Classes, Observations
-from bmc_data_loaders.dataset import Dataset, WideTable
+from bmc_data_loaders.dataset import Dataset
+from bmc_data_loaders.sources.frames import as_pandas, read_frame
+from bmc_data_loaders.tables.account import Account
+from bmc_data_loaders.tables.options import Options
+from bmc_data_loaders.tables.reading import from_array, remove_codes, require_bare
+
+_TOO_LARGE = f"The data hold values beyond {LARGEST_VALUE:g}. Correct them, or change their units."
 
 
-def dataset_of(data: Any, classes: Any = None) -> Dataset:
+def dataset_of(data: Any, options: Options, classes: Any = None) -> Dataset:
     """A dense matrix is a wide table, and a sparse one is a list of cells."""
-    cells = _sparse_cells(data) if sparse.issparse(data) else _dense_cells(data)
-    require(
-        np.abs(cells.values).max(initial=0) < LARGEST_VALUE,
-        f"The data hold values beyond {LARGEST_VALUE:g}. Correct them, or change their units.",
-    )
-    require_memory(
-        64 * sum(cells.shape),
-        "A {:,} × {:,} matrix".format(*cells.shape),
-        "Leave out its empty rows and columns.",
-    )
-    codes, names = pd.factorize(pd.Series([] if classes is None else classes), sort=True)
-    header, row_names = None, None
-    if isinstance(data, pd.DataFrame):
-        axes = Axes(data.index, data.columns, names)
-        rows, columns = as_text(data.index), as_text(data.columns)
-        row_names = rows
-        header = ["" if data.index.name is None else str(data.index.name), *columns]
+    if sparse.issparse(data):
+        dataset = _from_sparse(data, options)
+    elif as_pandas(data) is not None:
+        dataset = read_frame(data, options)
+    elif options.layout == "long" or options.fields:
+        dataset = read_frame(pd.DataFrame(data), replace(options, layout="long"))
     else:
-        axes = Axes(pd.RangeIndex(cells.shape[0]), pd.RangeIndex(cells.shape[1]), names, False)
-        rows, columns = map(np.arange, cells.shape)
-    table = None
-    if not sparse.issparse(data):
-        table = WideTable(header, row_names, cells.dense(), np.arange(len(columns)))
-    dataset = Dataset(cells, rows, columns, table=table, axes=axes)
+        dataset = _from_dense(data, options)
+    shape = dataset.observations.shape
     if classes is None:
         return dataset
-    require(len(codes) == len(rows), f"Give a class for each of the {len(rows)} rows.")
+    codes, names = pd.factorize(pd.Series(classes), sort=True)
+    axes = dataset.own_axes()
+    if axes.frame and len(codes) != shape[0] and len(codes) > axes.frame.rows.max():
+        codes = codes[axes.frame.rows]  # some of the frame's rows are no samples
+    require(len(codes) == shape[0], f"Give a class for each of the {shape[0]} rows.")
+    dataset = replace(dataset, axes=axes._replace(classes=names))
     return dataset.with_classes(Classes(codes, len(names)), tuple(as_text(names)))
 
 
-def _dense_cells(data: Any) -> Observations:
-    if isinstance(data, pd.DataFrame):
-        for name, kind in data.dtypes.items():
-            require(
-                pd.api.types.is_numeric_dtype(kind),
-                f"The column {name!r} holds {kind}, not numbers. Drop it, or make it the index.",
-            )
-        data = data.to_numpy(na_value=np.nan)
+def _by_position(shape: tuple[int, ...], transposed: bool) -> Axes:
+    return Axes(*map(pd.RangeIndex, (*shape, 0)), labelled=False, transposed=transposed)
+
+
+def _from_dense(data: Any, options: Options) -> Dataset:
     require(not np.iscomplexobj(data), "The data are complex. Fit their two parts separately.")
     try:
-        matrix: Floats = np.ma.filled(np.ma.asarray(data, float), np.nan)
+        matrix: Floats = np.asarray(np.ma.filled(np.ma.asarray(data, float), np.nan))
     except (TypeError, ValueError):
-        raise InputError("The data are not a matrix of numbers. Mark gaps with NaN.") from None
+        raise InputError(
+            "The data are not a matrix of numbers. Mark gaps with NaN, or give a DataFrame."
+        ) from None
     require(matrix.ndim == 2, f"The data have {matrix.ndim} dimensions. Give a matrix.")
-    return Observations.from_dense(np.asarray(matrix))
+    require(
+        not np.isinf(matrix).any(), "Some values are not finite. Make them NaN if they are gaps."
+    )
+    require_bare("An array", options)
+    matrix = matrix.T if options.transpose else matrix
+    dataset = from_array(matrix, options, Account(), tuple(map(np.arange, matrix.shape)))
+    require(np.abs(dataset.observations.values).max(initial=0) < LARGEST_VALUE, _TOO_LARGE)
+    return replace(dataset, axes=_by_position(matrix.shape, options.transpose))
 
 
-def _sparse_cells(data: Any) -> Observations:
+def _from_sparse(data: Any, options: Options) -> Dataset:
     """The stored entries, zeros among them, are the observed cells."""
     require(data.ndim == 2 and data.dtype.kind != "c", "Give a matrix of real numbers.")
-    entries = sparse.coo_array(data, dtype=float, copy=True)
+    require_bare("A sparse matrix", options)
+    entries = sparse.coo_array(data.T if options.transpose else data, dtype=float, copy=True)
     entries.sum_duplicates()
     require(entries.nnz == data.tocoo().nnz, "The matrix stores a cell twice. Keep one value.")
+    require(not np.any(np.abs(entries.data) >= LARGEST_VALUE), _TOO_LARGE)
+    require_memory(
+        64 * sum(entries.shape),
+        "A {:,} × {:,} matrix".format(*entries.shape),
+        "Leave out its empty rows and columns.",
+    )
+    remove_codes(entries.data[:, None], options, account := Account(), lambda _: "the values")
     known = ~np.isnan(entries.data)
-    return Observations(entries.row[known], entries.col[known], entries.data[known], entries.shape)
+    cells = Observations(entries.row[known], entries.col[known], entries.data[known], entries.shape)
+    axes = _by_position(entries.shape, options.transpose)
+    return Dataset(cells, *map(np.arange, entries.shape), account=account, axes=axes)

@@ -19,7 +19,7 @@ from bmc.arrays import Floats
 from bmc.errors import InputError, require, require_positive
 from bmc.samf.models import BYTES_PER_CELL
 from bmc_data_loaders.dataset import Dataset, Source
-from bmc_data_loaders.formats.frames import grey, open_footage, white_level
+from bmc_data_loaders.formats.footage import grey, open_footage, white_level
 from bmc_data_loaders.sources.downloads import GITHUB, DataUnavailableError, Download
 from bmc_data_loaders.tables.partitions import read_partition, segment
 

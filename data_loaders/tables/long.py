@@ -1,69 +1,107 @@
 """A list of cells as row, column and value. A cell that is not listed is a gap."""
 
 from collections.abc import Callable
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bmc.arrays import Floats, Indices
-from bmc.errors import InputError, require
-from bmc.observations import Observations
+from bmc.errors import InputError
+from bmc.observations import Censored, Observations
 from bmc_data_loaders.dataset import Dataset
+from bmc_data_loaders.formats.questions import OpenQuestionError, plain
+from bmc_data_loaders.formats.text.notation import Form
 from bmc_data_loaders.formats.text_table import Labels, TextTable, quoted, require_distinct
-from bmc_data_loaders.tables.layouts import any_pair_repeats, without_index
-from bmc_data_loaders.tables.wording import name_fields, sentence
+from bmc_data_loaders.tables.account import Account, Column
+from bmc_data_loaders.tables.options import Options, Repeats, Titles
+from bmc_data_loaders.tables.stages import codes, header, mistakes
+from bmc_data_loaders.tables.stages.layout import Fields, any_pair_repeats
+from bmc_data_loaders.tables.stages.values import Values, read_values
 
-Repeats = Literal["refuse", "mean", "last"]
 _BLOCK = 2**16
+_MOST_CHECKED = 10**6
 
 
-def read_long(table: TextTable, header: bool | None, repeats: Repeats = "refuse") -> Dataset:
-    """The first three fields are row, column and value. A line with no value is a gap."""
-    if not (used := table.take(fields=slice(2)).filled.any(axis=0)).all():  # a spreadsheet's margin
-        table = table.take(fields=np.delete(np.arange(table.shape[1]), np.flatnonzero(~used)))
-    require(
-        table.shape[1] >= 3,
-        f"{table.path} has too few columns: data.layout=long needs row, column and value.",
-    )
-    table = without_index(table)
-    header = is_headed(table, header)
-    body = table.take(slice(int(header), None))
-    cure = "Correct it, or leave it empty. If the file is a matrix, set data.layout=wide."
-    values = body.take(fields=slice(2, 3)).values(cure)[:, 0]
-    return from_pairs(body.take(fields=slice(2)), values, repeats, describe(table, header))
-
-
-def is_headed(table: TextTable, header: bool | None) -> bool:
-    if table.header is not None:
-        return table.header
-    return bool(table.take(slice(1)).words[0, 2]) if header is None else header
-
-
-def describe(table: TextTable, header: bool) -> str:
-    row, column, value = (name_fields(table, [k], header) for k in range(3))
-    rest = 3 + np.flatnonzero(table.take(slice(100), slice(3, None)).filled.any(axis=0))
-    parts = [f"long, with rows from {row}, columns from {column} and values from {value}"]
-    if len(rest):
-        parts.append(f"{name_fields(table, rest, header)} set aside")
-    return sentence([*parts, *table.notes])
-
-
-def from_pairs(pairs: TextTable, values: Floats, repeats: Repeats | None, reading: str) -> Dataset:
-    """Labels are numbered in order of first appearance. `repeats` is None if there are none."""
+def read_long(table: TextTable, fields: Fields, options: Options, account: Account) -> Dataset:
+    """A line with no value is a gap."""
+    count = header_lines(table, fields, options)
+    titles = Titles(table, table.first_line(), count > 0)
+    record(titles, fields, options.transpose, account)
+    body = table.take(slice(count, None))
+    values = read_values(body, [fields.value], {}, titles, options, account)
+    pairs = body.take(fields=np.array(fields[:2]))
     if "" in pairs.texts and not pairs.filled.all():
-        kept = pairs.filled.any(axis=1) | ~np.isnan(values)
-        pairs, values = pairs.take(kept), values[kept]
+        kept = pairs.filled.any(axis=1) | body.take(fields=[fields.value]).filled[:, 0]
+        pairs, values = pairs.take(kept), values.of_rows(kept)
         require_labelled(pairs)
+    return from_pairs(pairs, values, titles.shown([fields.value]), options, account)
+
+
+def header_lines(table: TextTable, fields: Fields, options: Options) -> int:
+    if not isinstance(options.header, bool | None):
+        return max(options.header, int(bool(table.header)))
+    headed = options.header if table.header is None else table.header
+    if headed is None:
+        forms = table.take(slice(100), [fields.value]).forms[:, 0]
+        headed = forms[0] >= Form.SUFFIXED or (forms[0] > Form.NUMBER and forms[0] not in forms[1:])
+    if not headed or options.literal:
+        return int(headed)
+    return 1 + header.further_lines(table.take(slice(100), [fields.row, fields.value]))
+
+
+def record(titles: Titles, fields: Fields, transposed: bool, account: Account) -> None:
+    row, column, value = (titles.shown([k]) for k in fields)
+    text = f"long, with rows from {row}, columns from {column} and values from {value}"
+    account.layout = "long"
+    account.decide("layout", text, "data.fields, or data.layout=wide")
+    used = titles.table.take(slice(100)).filled.any(axis=0)
+    rest = [k for k in np.flatnonzero(used).tolist() if k not in fields and (k or titles.names[0])]
+    if rest:
+        account.decide("kinds", f"{titles.shown(rest)} set aside", "data.fields")
+    sides = ("columns", "rows") if transposed else ("rows", "columns")
+    roles = dict(zip(fields, (*sides, "values"), strict=True))
+    for k in sorted({*fields, *rest}):
+        name = str(titles.key(k))
+        account.columns.append(Column(name, "label" * (k in fields[:2]), roles.get(k, "set aside")))
+    if titles.headed:
+        account.precedent["fields"] = [titles.key(k) for k in fields]
+
+
+def from_pairs(
+    pairs: TextTable,
+    values: Values,
+    name: str,
+    options: Options,
+    account: Account,
+    unique: bool = False,
+) -> Dataset:
+    """Labels are numbered in order of first appearance. `name` is that of the values' field."""
+    if options.transpose:
+        pairs = pairs.take(fields=slice(None, None, -1))
     (rows, row_codes), (columns, column_codes) = map(_by_appearance, pairs.codes.T)
     labels = pairs.texts[row_codes], pairs.texts[column_codes]
     for side in labels:
         require_distinct(pairs.path, side)
+    stated = codes.stated_codes(options, lambda _: [0])
+    if found := codes.remove_codes(values.matrix, stated, options, lambda _: name, account):
+        account.precedent["missing"] = [plain(code) for code in found]
 
     def place(t: int) -> str:
         return f"{pairs.path}, line {pairs.line_numbers[t]}"
 
-    return from_cells(rows, columns, values, labels, repeats, reading, place)
+    if len(rows) <= _MOST_CHECKED:
+        codes.point_out_zeros(values.matrix, lambda _: name, account)
+        account.doubts += mistakes.odd_values(values.matrix, lambda t, _: place(t))
+    if any(mistakes.alike_labels(side) for side in labels):
+        account.doubts += mistakes.alike_in(pairs, [0, 1])
+    repeats = None if unique else options.repeats
+    dataset = from_cells(rows, columns, values.matrix[:, 0], labels, repeats, account, place)
+    if not (found_censored := values.censored()):
+        return dataset
+    lines, _, lows, highs = found_censored
+    censored = Censored(rows[lines], columns[lines], lows, highs)
+    return replace(dataset, observations=replace(dataset.observations, censored=censored))
 
 
 def _by_appearance(codes: Indices) -> tuple[Indices, Indices]:
@@ -91,26 +129,30 @@ def from_cells(
     values: Floats,
     labels: tuple[Labels, Labels],
     repeats: Repeats | None,
-    reading: str,
+    account: Account,
     place: Callable[[int], str],
 ) -> Dataset:
-    """NaN is a gap. A repeated cell stands where it first had a value."""
+    """NaN is a gap. A repeated cell stands where it first had a value.
+
+    `repeats` is None if there are known to be none.
+    """
     shape = len(labels[0]), len(labels[1])
     repeated = repeats is not None and any_pair_repeats(rows, columns)
     if repeated and repeats == "refuse":
         t = int(np.argmax(pd.Index(rows.astype(np.int64) * shape[1] + columns).duplicated()))
-        raise InputError(
+        raise OpenQuestionError(
             f"{place(t)}: row {quoted(labels[0][rows[t]])} and column "
             f"{quoted(labels[1][columns[t]])} already have a value. Keep one line for each cell, "
-            "or set data.repeats to mean or last. If the file is a matrix, set data.layout=wide."
+            "or set data.repeats to mean or last. If the file is a matrix, set data.layout=wide.",
+            repeats="mean",
         )
-    if not (known := ~np.isnan(values)).all():
-        rows, columns, values = rows[known], columns[known], values[known]
+    if (unknown := np.isnan(values)).any():
+        rows, columns, values = rows[~unknown], columns[~unknown], values[~unknown]
     if repeated:
         cells, keys = pd.factorize(rows.astype(np.int64) * shape[1] + columns)
         grouped = pd.Series(values).groupby(cells)
         values = (grouped.mean() if repeats == "mean" else grouped.last()).to_numpy()
         rows, columns = np.divmod(keys, shape[1])
         many = np.count_nonzero(np.bincount(cells) > 1)
-        reading = sentence([reading, f"the {repeats} taken of {many:,} repeated cells"])
-    return Dataset(Observations(rows, columns, values, shape), *labels, reading=reading)
+        account.decide("values", f"the {repeats} taken of {many:,} repeated cells", "data.repeats")
+    return Dataset(Observations(rows, columns, values, shape), *labels, account=account)

@@ -17,16 +17,15 @@ from bmc_data_loaders.dataset import Dataset
 from bmc_data_loaders.formats.limits import LARGEST_VALUE, require_cells
 from bmc_data_loaders.formats.text.decimals import with_decimal
 from bmc_data_loaders.formats.text.delimited import ONE_MARK, Text, parse
+from bmc_data_loaders.formats.text.notation import with_forms
+from bmc_data_loaders.formats.text.splitting import is_plain
 from bmc_data_loaders.formats.text_table import MISSING, TextTable, identifies, whole
-from bmc_data_loaders.tables.layouts import (
-    MOST_LONG_FIELDS,
-    any_pair_repeats,
-    guess_layout,
-    has_long_header,
-    without_index,
-)
-from bmc_data_loaders.tables.long import Repeats, describe, from_pairs, is_headed
-from bmc_data_loaders.tables.titles import without_titles
+from bmc_data_loaders.tables import long
+from bmc_data_loaders.tables.account import Account
+from bmc_data_loaders.tables.options import Options, Titles
+from bmc_data_loaders.tables.stages import extent, layout
+from bmc_data_loaders.tables.stages.layout import Fields
+from bmc_data_loaders.tables.stages.values import Values
 
 LEAST_BYTES = 2**20
 _HEAD = 1000
@@ -34,43 +33,61 @@ _MOST_PLAIN_ID = 10**6  # from here on, hexadecimal can be as short
 _GAPS = sorted({"NaN", *(f(gap) for gap in MISSING for f in (str.upper, str.lower, str.title))})
 
 
-def read_long_text(
-    text: Text, layout: str, header: bool | None, decimal: str | None, repeats: Repeats
-) -> Dataset | None:
-    if len(text.data) < LEAST_BYTES or layout == "wide":
+def read_long_text(text: Text, options: Options, account: Account) -> Dataset | None:
+    wide = options.layout == "wide" or options.label or options.keep is not None
+    if len(text.data) < LEAST_BYTES or wide or options.ignore or options.skip_footer:
+        return None
+    if not (lines := text.data.count(b"\n", 0, 2**17)):
         return None
     try:
-        top = parse(text, most_lines=min(_HEAD, 20 + text.data.count(b"\n", 0, 2**17)))
-        top = without_titles(top) if text.titled else top
-        head = without_index(top)
-        sure = layout == "long" or has_long_header(top)
-        if min(head.shape) < 3 or not (sure or _may_be_long(top, head)):
+        head = parse(text, most_lines=min(_HEAD, 20 + lines))
+        head = with_forms(extent.without_titles(head) if text.titled else head)
+        fields, sure = _proposed(head, options)
+        if fields is None or options.row_names:
             return None
-        if not head.filled[:, :2].any(axis=0).all():
-            return None
-        head = with_decimal(head, decimal, head.take(fields=slice(2, 3)))
+        head = with_decimal(head, options.dialect.decimal, head.take(fields=[fields.value]))
     except InputError:
         return None
-    header = is_headed(head, header)
-    found = _read_body(text, head, header)
-    if found is None:
+    head = with_forms(head, options.marks, head.decimal)
+    count = long.header_lines(head, fields, options)
+    if count > 1 or (found := _read_body(text, head, bool(count), fields)) is None:
         return None
     pairs, values = found
-    unique = not any_pair_repeats(*pairs.codes.T)
-    below = pairs.take(slice(int(not header), None))
-    if not sure and guess_layout(head, below, unique) != "long":
+    unique = not layout.any_pair_repeats(*pairs.codes.T)
+    below = pairs.take(slice(1 - count, None))
+    if not (sure or layout.is_listing(head, options.literal, below, unique)):
         return None
-    return from_pairs(pairs, values, None if unique else repeats, describe(head, header))
+    if not unique and fields != layout.first_fields(head) and not options.fields:
+        return None  # the head's fields are no key of the whole
+    titles = Titles(head, head.first_line(), count > 0)
+    extent.record(head, account)
+    if head.decimal == ",":
+        account.decide("grid", "decimal commas", "data.decimal=point")
+    long.record(titles, fields, options.transpose, account)
+    name = titles.shown([fields.value])
+    return long.from_pairs(pairs, Values(values[:, None]), name, options, account, unique)
 
 
-def _may_be_long(top: TextTable, head: TextTable) -> bool:
-    second = head.take(slice(1, None), slice(1, 2))
-    if top.shape[1] > MOST_LONG_FIELDS or (head is not top and head.shape[1] > 3):
-        return False
-    return not any("," in t for t in second.cells[:, 0]) and whole(second.numbers[~second.words])
+def _proposed(head: TextTable, options: Options) -> tuple[Fields | None, bool]:
+    """The fields that the head suggests, and whether it is sure of them."""
+    if min(head.shape) < 3:
+        return None, False
+    if options.fields:
+        return layout.stated_fields(head, options), True
+    if evident := layout.evident_fields(head, options):
+        return evident, True
+    first, bare = layout.first_fields(head), layout.without_index(head)
+    if options.layout == "long":
+        return first, True
+    second = head.take(slice(1, None), [first.column])
+    narrow = head.shape[1] <= layout.MOST_LONG_FIELDS and (bare is head or bare.shape[1] == 3)
+    coded = not any("," in t for t in second.cells[:, 0]) and whole(second.numbers[~second.words])
+    return first if narrow and coded and head.filled[:, :2].any(axis=0).all() else None, False
 
 
-def _read_body(text: Text, head: TextTable, header: bool) -> tuple[TextTable, Any] | None:
+def _read_body(
+    text: Text, head: TextTable, header: bool, fields: Fields
+) -> tuple[TextTable, Any] | None:
     import pyarrow as pa  # slow to import
     from pyarrow import csv
 
@@ -88,11 +105,12 @@ def _read_body(text: Text, head: TextTable, header: bool) -> tuple[TextTable, An
     blocks = np.array_split(body, 1 + len(body) // 2**18)  # several times faster than bytes.count
     lines = 1 + sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
     require_cells(text.path, lines, 100)
-    if not _is_plain(data, mark.encode(), start, stop):
+    if not is_plain(data, mark.encode(), start, stop):
         return None
-    first = int(head.field_numbers[0]) - 1
-    row, column, value = (f"f{first + k}" for k in range(3))
-    types = {"f0": pa.int64(), row: pa.string(), column: pa.string(), value: pa.float64()}
+    row, column, value = (f"f{head.field_numbers[k] - 1}" for k in fields)
+    numbered = layout.without_index(head) is not head
+    types = {"f0": pa.int64()} if numbered else {}
+    types |= {row: pa.string(), column: pa.string(), value: pa.float64()}
     try:
         frame = csv.read_csv(
             pa.BufferReader(pa.py_buffer(data)[start : stop + 1]),
@@ -108,13 +126,15 @@ def _read_body(text: Text, head: TextTable, header: bool) -> tuple[TextTable, An
         )
     except pa.ArrowException:
         return None
-    values = frame[value].to_numpy()
+    values = np.require(frame[value].to_numpy(), requirements="W")
     usable = np.count_nonzero(np.abs(values) < LARGEST_VALUE) + frame[value].null_count
-    if not lines == len(values) == usable or (first and not identifies(frame["f0"].to_numpy())):
+    if not lines == len(values) == usable or (numbered and not identifies(frame["f0"].to_numpy())):
         return None
     codes, texts = np.empty((lines, 2), np.int32, order="F"), list[str]()
     for field, name in enumerate((row, column)):
         texts += _encode(frame[name], codes[:, field], len(texts))
+    if "" in texts:
+        return None
     numbers = np.arange(above + 1, above + 1 + lines, dtype=np.uint32)
     return TextTable.of(text.path, texts, codes, numbers), values
 
@@ -146,17 +166,3 @@ def _encode(labels: Any, codes: Indices, first: int) -> list[str]:
     coded = labels.dictionary_encode().combine_chunks()
     np.add(coded.indices.to_numpy(), first, out=codes)
     return coded.dictionary.to_pylist()
-
-
-def _is_plain(data: bytes, mark: bytes, start: int, stop: int) -> bool:
-    """Whether spaces come singly if they separate, and quotes only enclose whole fields."""
-    odd = (b"  ", b"\t", b"\n ", b" \n", b" \r") if mark == b" " else ()
-    if any(data.find(run, max(start - 1, 0)) >= 0 for run in odd):
-        return False
-    if data.find(b'"', start) < 0:
-        return True
-    opening = sum(data.count(before + b'"', start, stop) for before in (mark, b"\n"))
-    closing = sum(data.count(b'"' + after, start, stop) for after in (mark, b"\n", b"\r"))
-    opening += data.startswith(b'"', start)
-    closing += data.endswith(b'"', start, stop)
-    return 2 * opening == 2 * closing == data.count(b'"', start, stop)

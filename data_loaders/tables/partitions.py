@@ -11,7 +11,7 @@ from bmc.arrays import Floats, Indices
 from bmc.errors import InputError, require
 from bmc.observations import Partition
 from bmc_data_loaders.formats.dialect import Dialect
-from bmc_data_loaders.formats.frames import from_video_extra
+from bmc_data_loaders.formats.footage import from_video_extra
 from bmc_data_loaders.formats.matrices import Matrix
 from bmc_data_loaders.formats.opening import as_table, open_file
 from bmc_data_loaders.formats.text_table import (

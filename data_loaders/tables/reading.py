@@ -1,106 +1,210 @@
-"""From any file to a data set."""
+"""From any file or grid to a data set, stage by stage."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+import contextlib
+from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmc.errors import require
+from bmc.arrays import Floats
+from bmc.errors import InputError, require
 from bmc.observations import Observations
 from bmc_data_loaders.dataset import Dataset, WideTable
 from bmc_data_loaders.formats.dialect import Dialect
 from bmc_data_loaders.formats.matrices import Matrix
 from bmc_data_loaders.formats.opening import as_table, open_file
+from bmc_data_loaders.formats.questions import OpenQuestionError, plain, setting
 from bmc_data_loaders.formats.text.decimals import with_decimal
 from bmc_data_loaders.formats.text.delimited import Text
-from bmc_data_loaders.formats.text_table import TextTable, numbered
-from bmc_data_loaders.tables.layouts import guess_layout, has_long_header, without_index
-from bmc_data_loaders.tables.long import Repeats, from_cells, read_long
+from bmc_data_loaders.formats.text.notation import with_forms
+from bmc_data_loaders.formats.text_table import TextTable, listed, numbered
+from bmc_data_loaders.formats.unpacking import is_footage
+from bmc_data_loaders.tables.account import Account
+from bmc_data_loaders.tables.long import from_cells, read_long
 from bmc_data_loaders.tables.long_text import read_long_text
-from bmc_data_loaders.tables.titles import without_titles
-from bmc_data_loaders.tables.wide import find_column, read_wide
-from bmc_data_loaders.tables.wording import name_fields
+from bmc_data_loaders.tables.options import Options, Titles, as_list
+from bmc_data_loaders.tables.stages import codes, extent, families, layout, mistakes
+from bmc_data_loaders.tables.wide import read_wide
 
-Ignore = Sequence[str | int] | str | int | None
+_MOST_QUESTIONS = 8
+_FOR_TABLES = "label", "ignore", "header", "row_names", "keep", "kinds", "ignore_rows", "fields"
 
 
-def read_dataset(
-    path: Path,
-    dialect: Dialect,
-    layout: str = "auto",
-    header: bool | None = None,
-    row_names: bool | None = None,
-    label: str | None = None,
-    ignore: Ignore = None,
-    repeats: Repeats = "refuse",
-) -> Dataset:
-    opened, layout = open_file(path, dialect), "wide" if label else layout
-    if isinstance(opened, Matrix) and (opened.is_sparse or layout != "long"):
+class Outcome(NamedTuple):
+    """With open questions, the data set is that of the `likelier` answers, if those read."""
+
+    dataset: Dataset | None
+    questions: list[str]
+    likelier: dict[str, Any]
+
+    @property
+    def complaint(self) -> str:
+        if len(self.questions) == 1:
+            return self.questions[0]
+        numbered = (f"({k}) {question}" for k, question in enumerate(self.questions, 1))
+        answers = " ".join(setting(key, value) for key, value in self.likelier.items())
+        together = f" It reads with {answers}, if those are the right answers." * bool(self.dataset)
+        return f"There are {len(self.questions)} open questions. {' '.join(numbered)}{together}"
+
+    def settled(self) -> Dataset:
+        if self.questions or not self.dataset:
+            raise InputError(self.complaint)
+        return self.dataset
+
+
+def asking(read: Callable[[Options], Dataset], options: Options) -> Outcome:
+    """Go on past each question with its likelier answer, so that all are asked at once."""
+    questions, keys = list[str](), dict[str, None]()
+    while True:
+        try:
+            dataset = read(options)
+        except OpenQuestionError as error:
+            if str(error) in questions or len(questions) == _MOST_QUESTIONS:
+                return Outcome(None, questions, {})
+            questions.append(str(error))
+            options, keys = options.assuming(error.likelier), keys | dict.fromkeys(error.likelier)
+        except InputError as error:
+            if not questions:
+                raise
+            return Outcome(None, [*questions, str(error)], {})
+        else:
+            return Outcome(dataset, questions, {key: getattr(options, key) for key in keys})
+
+
+def try_file(path: Path, options: Options) -> Outcome:
+    require(not is_footage(path), f"{path} is a video or a folder, not a table. Set data=video.")
+
+    @lru_cache(1)
+    def opened(dialect: Dialect) -> Text | TextTable | Matrix:
+        return open_file(path, dialect)
+
+    def read(options: Options) -> Dataset:
+        found, account = opened(options.dialect), Account()
+        if isinstance(found, Matrix) and (
+            found.is_sparse or not (options.layout == "long" or options.fields)
+        ):
+            dataset = from_matrix(found, options)
+        elif not (isinstance(found, Text) and (dataset := read_long_text(found, options, account))):
+            dataset = read_table(as_table(found), options)
         require(
-            not (label or listed(ignore) or header or row_names),
-            f"{path} is a bare matrix, so data.header, data.row_names, data.label and data.ignore "
-            "do not apply. Leave them out.",
+            len(dataset.observations),
+            f"{path} holds no numbers. Check data.layout and data.delimiter, or give the kinds of "
+            "its columns in data.kinds.",
         )
-        return from_matrix(opened, repeats)
-    if isinstance(opened, Text) and not listed(ignore):
-        found = read_long_text(opened, layout, header, dialect.decimal, repeats)
-        if found:
-            return found
-    table = as_table(opened)
-    del opened
-    if dialect.skip_lines is None:
-        table = without_titles(table)
-    ignored = [_find_ignored(table, item) for item in listed(ignore)]
-    kept = np.setdiff1d(np.arange(table.shape[1]), ignored).astype(int)
-    require(len(kept), f"data.ignore leaves no column of {path}. Name fewer.")
-    if layout == "auto" and has_long_header(table.take(fields=kept)):
-        layout = "long"
-    table = with_numbers(table, dialect.decimal, layout, kept)
-    rest = table.take(fields=kept) if ignored else table
-    if (guess_layout(rest) if layout == "auto" else layout) == "wide":
-        return read_wide(table, header, row_names, label, ignored)
-    if ignored:
-        rest = rest.noting(f"{name_fields(table, ignored, table.words[0].all())} ignored")
-    return read_long(rest, header, repeats)
+        return dataset
+
+    return asking(read, options)
 
 
-def with_numbers(table: TextTable, decimal: str | None, layout: str, kept: np.ndarray) -> TextTable:
+def read_table(table: TextTable, options: Options) -> Dataset:
+    account = Account()
+    table = extent.trimmed(table, options, account)
+    ignored = [] if options.transpose else _ignored(table, options)
+    require(len(ignored) < table.shape[1], f"data.ignore leaves no column of {table.path}.")
+    table = with_numbers(table, options, ignored)
+    if table.decimal == ",":
+        account.decide("grid", "decimal commas", "data.decimal=point")
+    if fields := layout.long_fields(table, options, ignored):
+        dataset = read_long(table, fields, options, account)
+    else:
+        table = table.transpose() if options.transpose else table
+        try:
+            dataset = read_wide(table, options, account, ignored)
+        except OpenQuestionError as error:
+            hint = families.hint(table, options)
+            raise OpenQuestionError(f"{error} {hint}".rstrip(), **error.likelier) from None
+    if options.marks:
+        account.precedent["marks"] = options.marks
+    if options.transpose:
+        account.decide("layout", "transposed", "data.transpose=false")
+        account.precedent["transpose"] = True
+    return dataset
+
+
+def _ignored(table: TextTable, options: Options) -> list[int]:
+    """Those that the first line names. A header of more lines may name the others."""
+    titles, found = Titles(table, table.first_line()), []
+    for item in as_list(options.ignore):
+        with (
+            contextlib.suppress(InputError)
+            if options.layout != "long"
+            else contextlib.nullcontext()
+        ):
+            found += titles.find(item, "ignore")
+    return sorted(set(found))
+
+
+def with_numbers(table: TextTable, options: Options, ignored: list[int]) -> TextTable:
     """The decimal mark is judged by the cells that cannot be labels."""
-    rest = table if len(kept) == table.shape[1] else table.take(fields=kept)
-    if layout == "long":
-        return with_decimal(table, decimal, without_index(rest).take(fields=slice(2, 3)))
-    lines, fields = (slice(int(size > 1), None) for size in rest.shape)
-    return with_decimal(table, decimal, rest.take(lines, fields))
-
-
-def listed(ignore: Ignore) -> Sequence[str | int]:
-    return [ignore] if isinstance(ignore, str | int) else ignore or []
-
-
-def _find_ignored(table: TextTable, item: str | int) -> int:
-    """By name, or failing that by number from 1."""
-    if (
-        isinstance(item, int)
-        and str(item) not in table.first_line()
-        and item in table.field_numbers
-    ):
-        return int(np.argmax(table.field_numbers == item))
-    return find_column(table, str(item), "data.ignore")
-
-
-def from_matrix(matrix: Matrix, repeats: Repeats) -> Dataset:
-    matrix.require_numbers()
-    values = matrix.values
-    rows, columns = (numbered(size, matrix.first) for size in values.shape)
-    if matrix.is_sparse:
-        reading = (
-            f"sparse, with unlisted cells as gaps, numbered from {matrix.first}; {matrix.note}"
+    rest = table.take(fields=np.setdiff1d(np.arange(table.shape[1]), ignored)) if ignored else table
+    if options.fields:
+        evidence = table.take(fields=[layout.stated_fields(table, options).value])
+    elif options.layout == "long" or (options.layout == "auto" and layout.has_long_header(rest)):
+        evidence = layout.without_index(rest).take(
+            fields=slice(2, None if rest.shape[1] < 3 else 3)
         )
-        entries = values.row, values.col, values.data.astype(float)
-        return from_cells(*entries, (rows, columns), repeats, reading, lambda _: str(matrix.path))
-    numbers = values.astype(float, copy=False)
+    else:
+        evidence = rest.take(*(slice(int(size > 1), None) for size in rest.shape))
+    table = with_decimal(table, options.dialect.decimal, evidence)
+    return with_forms(table, options.marks, table.decimal)
+
+
+def require_bare(what: object, options: Options) -> None:
+    for key in (key for key in _FOR_TABLES if getattr(options, key)):
+        raise InputError(f"{what} is a bare matrix, so data.{key} does not apply. Leave it out.")
+
+
+def from_matrix(matrix: Matrix, options: Options) -> Dataset:
+    require_bare(matrix.path, options)
+    matrix.require_numbers()
+    values, account = matrix.values.T if options.transpose else matrix.values, Account()
+    rows, columns = (numbered(size, matrix.first) for size in values.shape)
+    account.decide("grid", matrix.note)
+    if matrix.is_sparse:
+        account.layout, numbers = "long", values.data.astype(float)
+        account.decide(
+            "layout", f"sparse, with unlisted cells as gaps, numbered from {matrix.first}"
+        )
+        remove_codes(numbers[:, None], options, account, lambda _: "the values")
+        cells = values.row, values.col, numbers
+        return from_cells(
+            *cells, (rows, columns), options.repeats, account, lambda _: str(matrix.path)
+        )
+    account.decide("layout", "wide, with no labels")
+    return from_array(values, options, account, (rows, columns))
+
+
+def from_array(values: np.ndarray, options: Options, account: Account, labels: tuple) -> Dataset:
+    """`values` have been transposed already, if they were to be."""
+    numbers, account.layout = values.astype(float), "wide"
+    if options.transpose:
+        account.precedent["transpose"] = True
+
+    def shown(columns: Any) -> str:
+        return f"column{'s' * (len(columns) > 1)} {listed([str(j) for j in columns])}"
+
+    remove_codes(numbers, options, account, shown)
+    if not options.literal:
+        codes.point_out_zeros(numbers, shown, account)
+        account.doubts += mistakes.odd_values(numbers, lambda i, j: f"Row {i}, column {j}")
     cells = values if values.dtype.kind in "iu" else numbers
-    dataset = Dataset(Observations.from_dense(numbers), rows, columns)
-    table = WideTable(None, None, cells, np.arange(len(columns)))
-    return replace(dataset, table=table, reading=f"wide, with no labels; {matrix.note}")
+    table = WideTable(cells, *map(np.arange, values.shape), transposed=options.transpose)
+    return Dataset(Observations.from_dense(numbers), *labels, table=table, account=account)
+
+
+def remove_codes(numbers: Floats, options: Options, account: Account, shown: codes.Shown) -> None:
+    """From a matrix whose columns go by their positions."""
+
+    def columns_of(name: Any) -> list[int]:
+        columns = [j for j in range(numbers.shape[1]) if str(name) in ("*", str(j))]
+        require(columns, f"data.missing names {name!r}, but the columns are numbered from 0.")
+        return columns
+
+    stated, missing = codes.stated_codes(options, columns_of), dict[str, list]()
+    for code, columns in codes.remove_codes(numbers, stated, options, shown, account).items():
+        for name in map(str, columns) if (numbers == code).any() else "*":
+            missing.setdefault(name, []).append(plain(code))
+    if missing:
+        account.precedent["missing"] = missing

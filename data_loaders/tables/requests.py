@@ -17,6 +17,7 @@ from bmc_data_loaders.formats.dialect import Dialect
 from bmc_data_loaders.formats.matrices import Matrix
 from bmc_data_loaders.formats.opening import as_table, open_file
 from bmc_data_loaders.formats.text.decimals import with_decimal
+from bmc_data_loaders.formats.text.notation import with_forms
 from bmc_data_loaders.formats.text_table import (
     Labels,
     TextTable,
@@ -26,11 +27,22 @@ from bmc_data_loaders.formats.text_table import (
     respelled,
     whole,
 )
-from bmc_data_loaders.tables.layouts import MOST_LONG_FIELDS, has_long_header, without_index
+from bmc_data_loaders.tables.account import Account
 from bmc_data_loaders.tables.long import read_long, require_labelled
-from bmc_data_loaders.tables.reading import from_matrix, listed, with_numbers
-from bmc_data_loaders.tables.titles import without_titles
-from bmc_data_loaders.tables.wide import names_rows, read_wide, text_fields
+from bmc_data_loaders.tables.options import FieldNumber, Options, Titles, as_list, following
+from bmc_data_loaders.tables.reading import from_matrix, with_numbers
+from bmc_data_loaders.tables.stages import header
+from bmc_data_loaders.tables.stages.extent import without_notes, without_titles
+from bmc_data_loaders.tables.stages.labels import names_rows
+from bmc_data_loaders.tables.stages.layout import (
+    MOST_LONG_FIELDS,
+    Fields,
+    first_fields,
+    has_long_header,
+    without_index,
+)
+from bmc_data_loaders.tables.stages.words import text_fields
+from bmc_data_loaders.tables.wide import read_wide
 
 
 def read_cells(path: Path, known_rows: Labels, known_columns: Labels) -> tuple[Labels, Labels]:
@@ -52,8 +64,8 @@ def read_cells(path: Path, known_rows: Labels, known_columns: Labels) -> tuple[L
     corner_only = table.shape[1] == 3 and not table.filled[0, 0] and table.filled[0, 1:].all()
     if corner_only and whole(table.numbers[1:, 0]):  # line numbers, as before a list of cells
         table = table.take(fields=slice(1, None))
-    header = _heads_cells(table, known) if table.header is None else table.header
-    pairs = table.take(slice(int(header), None), slice(2))
+    headed = _heads_cells(table, known) if table.header is None else table.header
+    pairs = table.take(slice(int(headed), None), slice(2))
     require(len(pairs.codes), f"{path} has only a header. List a row and a column on each line.")
     require_labelled(pairs)
     rows, columns = pairs.cells.T
@@ -90,8 +102,13 @@ def _heads_cells(table: TextTable, known: tuple[set[str], set[str]]) -> bool:
     return not any(re.sub(r"\d+", "0", first[k]) in forms[k] for k in (0, 1))
 
 
-def read_rows(path: Path, known_columns: Labels, settings: Mapping[str, Any]) -> Dataset:
-    """New rows, wide or long. `settings` are the fit's `data` settings.
+def read_rows(
+    path: Path,
+    known_columns: Labels,
+    settings: Mapping[str, Any],
+    precedent: Mapping[str, Any] | None = None,
+) -> Dataset:
+    """New rows, wide or long. `settings` and `precedent` are those of the fitted data.
 
     The file need not be saved as the fitted one was, so those are tried where it leaves doubt.
     """
@@ -108,7 +125,7 @@ def read_rows(path: Path, known_columns: Labels, settings: Mapping[str, Any]) ->
     for dialect in dict.fromkeys(dialects):
         for least_fields in 2, 1:
             try:
-                dataset = _read_rows(path, dialect, least_fields, known, settings)
+                dataset = _read_rows(path, dialect, least_fields, known, settings, precedent or {})
             except InputError as error:
                 refusals.append(error)
                 if "has one column" not in str(error):
@@ -121,31 +138,70 @@ def read_rows(path: Path, known_columns: Labels, settings: Mapping[str, Any]) ->
 
 
 def _read_rows(
-    path: Path, dialect: Dialect, least_fields: int, known: list[str], settings: Mapping[str, Any]
+    path: Path,
+    dialect: Dialect,
+    least_fields: int,
+    known: list[str],
+    settings: Mapping[str, Any],
+    precedent: Mapping[str, Any],
 ) -> Dataset:
-    repeats, opened = settings.get("repeats", "refuse"), open_file(path, dialect, least_fields)
+    opened, marks = open_file(path, dialect, least_fields), precedent.get("marks", [])
+    options = Options(
+        literal=True,
+        repeats=settings.get("repeats", "refuse"),
+        decimal=dialect.decimal,
+        missing=following(precedent, known, marks)["missing"],
+    )
     if isinstance(opened, Matrix):
-        dataset = from_matrix(opened, repeats)
+        dataset = from_matrix(opened, replace(options, transpose="transpose" in precedent))
         return dataset if opened.is_sparse else _placed(path, dataset, known)
     table = as_table(opened, least_fields)
     if dialect.skip_lines is None and not set(table.first_line()[1:]) & set(known):
         table = without_titles(table)
+    table = table if settings.get("literal") else without_notes(table)
+    if dataset := _as_fitted(table, known, options, precedent):
+        return dataset
     layout = _layout(table, known, settings.get("layout"))
-    aside = _set_aside(table, known, settings, layout == "named")
-    kept = np.setdiff1d(np.arange(table.shape[1]), aside if layout != "long" else [])
-    table = with_numbers(table, dialect.decimal, layout, kept.astype(int))
-    if layout != "long" and table.decimal == "." and dialect.decimal is None:
-        # Of a few rows, the first line or field may be the only one to show the decimal mark.
-        table = with_decimal(table, None, _measurements(table, known, layout))
+    aside = _set_aside(table, known, settings, precedent, layout == "named")
     if layout == "long":
-        header = None if table.shape[0] > 1 else False
-        dataset = read_long(table, header, repeats)
-    elif layout == "named":
-        dataset = _by_name(table, known, aside)
+        options = replace(options, layout="long", header=None if table.shape[0] > 1 else False)
+        dataset = read_long(
+            with_numbers(table, options, []), first_fields(table), options, Account()
+        )
     else:
-        dataset = _placed(path, _by_position(table, len(known), aside), known)
+        table = with_numbers(table, replace(options, layout="wide"), aside)
+        if table.decimal == "." and dialect.decimal is None:
+            # Of a few rows, the first line or field may be the only one to show the decimal mark.
+            table = with_decimal(table, None, _measurements(table, known, layout))
+            table = with_forms(table, marks, table.decimal)
+        if layout == "named":
+            dataset = _by_name(table, table.first_line(), known, aside, options, precedent)
+        else:
+            dataset = _placed(path, _by_position(table, len(known), aside, options), known)
     require(len(dataset.row_labels), f"{path} has only a header. Add the new rows below it.")
     return dataset
+
+
+def _as_fitted(
+    table: TextTable, known: list[str], options: Options, precedent: Mapping[str, Any]
+) -> Dataset | None:
+    """If the new rows have the fitted file's fields, its header of several lines, or its turn."""
+    turned, fields = "transpose" in precedent, precedent.get("fields")
+    if fields and set(fields) <= set(table.first_line()):
+        options = replace(options, fields=fields, header=True, transpose=turned)
+        found = Fields(*Titles(table, table.first_line()).find_all(fields, "fields"))
+        return read_long(with_numbers(table, options, []), found, options, Account())
+    if fields or not (turned or "header" in precedent):
+        return None
+    table = with_numbers(table.transpose() if turned else table, options, [])
+    count = 1 + header.further_lines(table.take(slice(500)))
+    lines = [[cell.strip() for cell in line] for line in table.take(slice(count)).cells]
+    spelled = {label.strip() for label in known}
+    titles = [name.strip() for name in header.column_names(table, count)]
+    if 2 * len(spelled & set(titles)) <= len(spelled) and not (turned and spelled & set(lines[0])):
+        return None
+    aside = [k for k, title in enumerate(titles) if k and title in precedent.get("ignore", ())]
+    return _by_name(table, titles, known, aside, replace(options, header=count), precedent)
 
 
 def _measurements(table: TextTable, known: list[str], layout: str) -> TextTable:
@@ -201,34 +257,69 @@ def _are_positions(known: list[str]) -> bool:
 
 
 def _set_aside(
-    table: TextTable, known: list[str], settings: Mapping[str, Any], named: bool
+    table: TextTable,
+    known: list[str],
+    settings: Mapping[str, Any],
+    precedent: Mapping[str, Any],
+    named: bool,
 ) -> list[int]:
     """The fields that the fit left out, where the file has them too."""
-    ignored = listed(settings.get("ignore"))
+    ignored, titles = as_list(settings.get("ignore")), table.first_line()
     if named:
         names = {str(name).strip() for name in (*ignored, settings.get("label")) if name}
-        return [k for k, title in enumerate(table.first_line()) if title in names - set(known)]
+        names |= set(precedent.get("ignore", ())) - {titles[0]}  # which may name the rows
+        return [k for k, title in enumerate(titles) if title in names - set(known)]
     fields = [k - 1 for k in ignored if isinstance(k, int) and 0 < k <= table.shape[1]]
     return fields if table.shape[1] - len(fields) >= len(known) else []
 
 
-def _by_name(table: TextTable, known: list[str], aside: list[int]) -> Dataset:
+def _by_name(
+    table: TextTable,
+    titles: list[str],
+    known: list[str],
+    aside: list[int],
+    options: Options,
+    precedent: Mapping[str, Any],
+) -> Dataset:
     spelled = {label.strip() for label in known}
-    titles = table.first_line()
     measured = [k for k, title in enumerate(titles) if title in spelled and (k or title)]
     first = table.take(slice(1, None), slice(1)).numbers
-    names = not titles[0] or names_rows(titles[0]) or whole(first[~np.isnan(first)])
-    return read_wide(table, True, names and 0 not in measured + aside, None, aside, measured)
+    named = not titles[0] or names_rows(titles[0]) or whole(first[~np.isnan(first)])
+    row_names: Any = (
+        named or titles[0] in precedent.get("ignore", ())
+    ) and 0 not in measured + aside
+    if set(precedent.get("row_names", [None])) <= set(titles):
+        row_names = precedent["row_names"]
+    options = replace(
+        options,
+        header=options.header or 1,
+        row_names=row_names,
+        **following(precedent, titles, options.marks),
+    )
+    return _read_fields(table, options, aside, measured)
 
 
-def _by_position(table: TextTable, count: int, aside: list[int]) -> Dataset:
+def _by_position(table: TextTable, count: int, aside: list[int], options: Options) -> Dataset:
     texts = text_fields(table)
     fields = [k for k in range(table.shape[1]) if k not in aside]
     while len(fields) > count + texts[fields].sum() and not table.filled[:, fields[-1]].any():
         aside = [*aside, fields.pop()]  # a trailing separator
     names = len(fields) > count and (texts[0] or len(fields) - texts[fields].sum() > count)
     measured = fields[int(names) :] if len(fields) - names == count else []
-    return read_wide(replace(table, header=None), False, bool(names), None, aside, measured)
+    missing = {"*": options.missing["*"]} if isinstance(options.missing, dict) else None
+    options = replace(options, header=False, row_names=bool(names), missing=missing)
+    return _read_fields(replace(table, header=None), options, aside, measured)
+
+
+def _read_fields(
+    table: TextTable, options: Options, aside: list[int], measured: list[int]
+) -> Dataset:
+    """The `measured` fields are read as numbers, even if they look like text."""
+    numbers = [FieldNumber(number) for number in table.field_numbers]
+    levels = options.kinds if isinstance(options.kinds, dict) else {}
+    kinds: Any = {numbers[k]: "continuous" for k in measured} | levels
+    options = replace(options, ignore=[numbers[k] for k in aside], kinds=kinds)
+    return read_wide(table, options, Account(), aside)
 
 
 def _placed(path: Path, dataset: Dataset, known: list[str]) -> Dataset:

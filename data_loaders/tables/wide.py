@@ -1,230 +1,302 @@
-"""A table that is the matrix itself, perhaps with a header, row names and columns of text."""
+"""A table that is the matrix itself, with its header, its labels and any rows of summaries."""
 
-import difflib
-import re
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from bmc.arrays import Floats, Indices
 from bmc.errors import require
 from bmc.observations import Observations
 from bmc_data_loaders.dataset import Dataset, WideTable
+from bmc_data_loaders.formats.questions import plain, setting
 from bmc_data_loaders.formats.text.decimals import has_comma
-from bmc_data_loaders.formats.text_table import (
-    TextTable,
-    counted,
-    identifies,
-    numbered,
-    quoted,
-    whole,
-)
+from bmc_data_loaders.formats.text.notation import Form
+from bmc_data_loaders.formats.text_table import Labels, TextTable, counted, listed, numbered, quoted
+from bmc_data_loaders.tables.account import Account, Column
 from bmc_data_loaders.tables.classes import read_classes
-from bmc_data_loaders.tables.wording import name_fields, sentence
-
-_NAME_HEADER = re.compile(r"(.*[ _.])?(id|index|name|row|sample)|.*[a-z](Id|ID)|ID|Id", re.DOTALL)
-_DATE = re.compile(r"\s*\d{1,4}\.\d\d?\.\d{1,4}\s*")
-# A measurement that is dressed up, or has failed, such as <0.5, 12%, $1,200, 3.5 mg or #DIV/0!
-_DRESSED = re.compile(
-    r"\s*([<>≤≥~(]?=?\s*[-+−]?[$€£¥]?\s*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[%‰$€£*)]*"
-    r"|[-+−]?\d+[.,]\d+\s*[^\W\d][\w/]{0,5}|#[A-Z/0]+[!?]|=[A-Z]+[\d(].*)\s*"
-)
+from bmc_data_loaders.tables.options import Options, Titles, as_list
+from bmc_data_loaders.tables.stages import codes, header, kinds, mistakes, summaries
+from bmc_data_loaders.tables.stages.values import Values, read_values
+from bmc_data_loaders.tables.stages.words import text_fields
 
 
 def read_wide(
-    table: TextTable,
-    header: bool | None,
-    row_names: bool | None,
-    label: str | None = None,
-    ignored: Sequence[int] = (),
-    measured: Collection[int] = (),
+    table: TextTable, options: Options, account: Account, ignored: Sequence[int] = ()
 ) -> Dataset:
-    """`label` names the column of classes. It is no part of the matrix, nor are those `ignored`.
+    """`ignored` are the fields that are known to be, before the header is."""
+    table, count = _with_header(table, options, ignored)
+    names = header.column_names(table, count)
+    titles = Titles(table, [name.strip() for name in names], count > 0)
+    body = table.take(slice(count, None))
+    lines, named = _lines_of_data(table, count, options)
+    sure = [line for line, name in named.items() if summaries.is_sure(name)]
+    samples = body.take(np.setdiff1d(lines, [*(named if sure else ()), *_blank(body)]).astype(int))
+    found = kinds.column_kinds(samples, titles, options)
+    naming = kinds.naming_fields(samples, titles, options, found)
+    fields = [k for k in range(table.shape[1]) if k not in found.aside and k not in naming]
+    if naming:  # an empty line is a spreadsheet's leftover, where rows have names
+        lines = np.setdiff1d(lines, _blank(body))
+    worded = (body.take(np.array(sure, int), fields).forms >= Form.SUFFIXED).any(axis=1)
+    lines = np.setdiff1d(lines, np.array(sure, int)[worded])
+    _record_layout(titles, count, naming, found, options, account)
 
-    Other columns of text are set aside, unless they are known to be `measured`.
-    """
-    if not table.filled.any():
-        require(not (header or row_names or label), f"{table.path} is empty. Give a table.")
-        header = False
-    if table.shape[1] > 2 and not (ignored or measured or table.filled[:, 0].any()):
-        margin = table.take(fields=slice(int(np.argmax(table.filled.any(axis=0))), None))
-        if not label and text_fields(margin.take(slice(1, None), slice(1))).any():
-            table = margin
-    classes = [] if label is None else [find_column(table, label, "data.label")]
-    aside = [*classes, *ignored]
-    if header is None or (table.header and not header):
-        header = bool(table.header or classes) or _guess_header(table, row_names, ignored)
-        if header and not table.filled[0].any():  # an empty line above row names is no header
-            below = table.take(slice(int(np.argmax(table.filled.any(axis=1))), None))
-            return read_wide(below, None, row_names, label, ignored, measured)
-    if row_names is None:
-        row_names = 0 not in aside and (table.row_names or _guess_row_names(table, header))
-    table = _without_padding(table, header, row_names)
-    body, first = table.take(slice(int(header), None)), int(row_names)
-    texts = [k for k in np.flatnonzero(text_fields(body)) if k not in measured]
-    others = np.arange(first, table.shape[1])
-    fields = np.setdiff1d(others, [*aside, *texts]).astype(int)
-    cure = (
-        "Correct it or leave it empty. If the column is no measurement set data.ignore, and if "
-        "the line is a title or a header, data.skip_lines or data.header."
+    values = read_values(body.take(lines), fields, found.levels, titles, options, account)
+    lines, values = _without_codes_and_summaries(
+        lines, values, named, fields, titles, options, account, naming
     )
-    matrix = body.take(fields=fields).values(cure)
-    names = body.cells[:, 0] if row_names else None
-    text = WideTable(
-        table.cells[0].tolist() if header else None,
-        names,
-        body.cells[:, first:],
-        fields - first,
-        table.decimal,
-        table.sheet,
-        table.originals,
+    rows = body.take(lines)
+    labels = kinds.row_labels(rows, naming) if naming else numbered(len(lines))
+    _record_rows(body, lines, naming, named, options, account)
+    _record_columns(titles, fields, naming, found, values, account)
+    _point_out(rows, labels, values, fields, naming, titles, options, account)
+
+    shown = np.union1d(
+        np.arange(count), count + np.union1d(lines, np.flatnonzero(body.filled.any(axis=1)))
     )
-    dataset = Dataset(
-        Observations.from_dense(matrix),
-        numbered(len(matrix)) if names is None else names,
-        table.cells[0, fields] if header else numbered(len(fields)),
-        table=text,
-        reading=_describe(table, text, matrix, classes, np.setdiff1d(others, [*fields, *classes])),
-    )
-    if not classes:
+    whole = table.take(shown.astype(int))
+    text = WideTable.of(whole, count, np.searchsorted(shown, count + lines), fields, values.styles)
+    observations = replace(Observations.from_dense(values.matrix), censored=values.censored())
+    columns = np.array(names, object)[fields] if count else numbered(len(fields))
+    dataset = Dataset(observations, labels, columns, table=text, account=account)
+    if not options.label:
         return dataset
-    return dataset.with_classes(*read_classes(body.take(fields=np.array(classes))))
-
-
-def find_column(table: TextTable, name: str, key: str) -> int:
-    titles = table.first_line()
-    count = titles.count(name.strip())
-    hints = [] if count else difflib.get_close_matches(name, titles, n=1)
-    hint = f", such as {quoted(hints[0])}" if hints else ""
-    require(
-        count == 1,
-        f"{table.path} has {count or 'no'} column{'s' * (count > 1)} named {name!r}. "
-        f"Set {key} to a name that its first line has once{hint}.",
+    return dataset.with_classes(
+        *read_classes(rows.take(fields=titles.find(options.label, "label")))
     )
-    return titles.index(name.strip())
 
 
-def text_fields(body: TextTable) -> np.ndarray:
-    """Which fields hold text, as opposed to numbers with something wrong among them."""
-    numeric = ~np.isnan(body.numbers)
-    found = body.words.sum(axis=0) > numeric.sum(axis=0)
-    for k in np.flatnonzero(found):
-        words = body.texts[np.unique(body.codes[body.words[:, k], k])[:1000]]
-        dressed = sum(
-            bool(_DRESSED.fullmatch(w.strip()[:40])) and not _DATE.fullmatch(w) for w in words
+def _with_header(
+    table: TextTable, options: Options, ignored: Sequence[int]
+) -> tuple[TextTable, int]:
+    """Without a spreadsheet's empty margins, and with the count of its header's lines."""
+    if not table.filled.any():
+        wanted = options.header or options.row_names or options.label
+        require(not wanted, f"{table.path} is empty. Give a table.")
+        return table, 0
+    bare = not (ignored or options.label or options.keep or options.kinds or table.header)
+    if table.shape[1] > 2 and bare and not table.filled[:, 0].any():
+        margin = table.take(fields=slice(int(np.argmax(table.filled.any(axis=0))), None))
+        if text_fields(margin.take(slice(1, None), slice(1))).any():
+            table = margin
+    count = header.count_lines(table, options, ignored)
+    if count and options.header is None and not table.header and not table.filled[0].any():
+        below = table.take(slice(int(np.argmax(table.filled.any(axis=1))), None))
+        return _with_header(below, options, ignored)
+    if count:
+        table = table.take(fields=slice(1 + np.flatnonzero(table.filled.any(axis=0)).max()))
+    return table, count
+
+
+def _blank(body: TextTable) -> list[int]:
+    return np.flatnonzero(~body.filled.any(axis=1)).tolist()
+
+
+def _lines_of_data(
+    table: TextTable, count: int, options: Options
+) -> tuple[np.ndarray, dict[int, str]]:
+    """The body's lines that may be rows, and the names of those that may be summaries."""
+    body, lines = table.take(slice(count, None)), np.arange(table.shape[0] - count)
+    if options.ignore_rows is not None:
+        found = [_find_row(body, item) for item in as_list(options.ignore_rows)]
+        return np.setdiff1d(lines, [line for each in found for line in each]).astype(int), {}
+    if options.literal:
+        return lines, {}
+    if count and table.take(slice(1)).words.sum() > 1:  # files that were joined repeat their header
+        first = table.take(slice(1), slice(20)).cells
+        again = (
+            body.take(fields=slice(20))
+            .words[:, table.take(slice(1), slice(20)).words[0]]
+            .all(axis=1)
         )
-        # A few words among numbers, such as n.d., stand for measurements however often they do.
-        numbers = np.unique(body.numbers[numeric[:, k], k])
-        coded = len(numbers) > len(words) or (len(words) <= 2 and not whole(numbers))
-        found[k] = 2 * dressed <= len(words) and not coded
-    return found
+        again[again] = (body.take(again, slice(20)).cells == first).all(axis=1)
+        lines = lines[~again]
+    return lines, summaries.candidates(body)
 
 
-def names_rows(title: str) -> bool:
-    return bool(_NAME_HEADER.fullmatch(title) or _NAME_HEADER.fullmatch(title.lower()))
+def _find_row(body: TextTable, item: str | float) -> list[int]:
+    """By a name in its first fields, or else by its line's number."""
+    spelled = [code for code, text in enumerate(body.texts) if text.strip() == str(item).strip()]
+    head = body.take(fields=slice(1 if isinstance(item, int | float) else 3))
+    found = np.isin(head.codes, spelled).any(axis=1)
+    if isinstance(item, int) and (body.line_numbers == item).any():
+        found = body.line_numbers == item
+    require(
+        found.any(),
+        f"{body.path} has no row {item!r}. Set data.ignore_rows to names or numbers of lines.",
+    )
+    return np.flatnonzero(found).tolist()
 
 
-def _describe(
-    table: TextTable, text: WideTable, matrix: Floats, classes: list[int], aside: Indices
-) -> str:
-    header, names = text.header is not None, text.row_names
-    rows = "no row names" if names is None else f"row names from {name_fields(table, [0], header)}"
-    parts = [f"wide, with {'a' if header else 'no'} header and {rows}"]
+def _without_codes_and_summaries(
+    lines: np.ndarray,
+    values: Values,
+    named: dict[int, str],
+    fields: list[int],
+    titles: Titles,
+    options: Options,
+    account: Account,
+    naming: list[int],
+) -> tuple[np.ndarray, Values]:
+    """A total hides the codes of its column, and codes spoil the test of a total."""
+
+    def columns_of(name: str) -> list[int]:
+        chosen = set(fields if name == "*" else titles.find(name, "missing"))
+        return [j for j, k in enumerate(fields) if k in chosen]
+
+    def shown(columns: Sequence[int]) -> str:
+        return titles.shown([fields[j] for j in columns])
+
+    stated = codes.stated_codes(options, columns_of)
+    if options.ignore_rows is None and not options.literal:
+        places = {int(np.searchsorted(lines, k)): name for k, name in named.items() if k in lines}
+        trial = values.matrix
+        if places:
+            trial, samples = trial.copy(), np.delete(trial, list(places), axis=0)
+            codes.remove_codes(samples, stated, options, shown, Account())
+            trial[np.setdiff1d(np.arange(len(trial)), list(places))] = samples
+        last = titles.table.take(slice(-1, None), naming)
+        kept = np.ones(len(lines), bool)
+        kept[summaries.confirmed(trial, places, bool(naming) and not last.filled.any())] = False
+        lines, values = lines[kept], values.of_rows(kept)
+    missing: dict[str, list] = defaultdict(list)
+    for code, columns in codes.remove_codes(values.matrix, stated, options, shown, account).items():
+        everywhere = not (values.matrix == code).any()
+        for name in ["*"] if everywhere else [str(titles.key(fields[j])) for j in columns]:
+            missing[name].append(plain(code))
+    if missing:
+        account.precedent["missing"] = dict(missing)
+    codes.point_out_zeros(values.matrix, shown, account)
+    return lines, values
+
+
+def _record_layout(
+    titles: Titles,
+    count: int,
+    naming: list[int],
+    found: kinds.Kinds,
+    options: Options,
+    account: Account,
+) -> None:
+    heading = f"a header of {count} lines" if count > 1 else "a header" if count else "no header"
+    rows = f"row names from {titles.shown(naming)}" if naming else "no row names"
+    account.layout = "wide"
+    account.decide(
+        "layout", f"wide, with {heading} and {rows}", "data.layout, data.header or data.row_names"
+    )
+    classes = titles.find_all(options.label or None, "label")
     if classes:
-        parts.append(f"classes from {name_fields(table, classes, header)}")
-    if len(aside):
-        parts.append(f"{name_fields(table, aside, header)} set aside")
+        account.decide("kinds", f"classes from {titles.shown(classes)}", "data.label")
+    if aside := [k for k in sorted(found.aside) if k not in (*naming, *classes, *found.guessed)]:
+        account.decide("kinds", f"{titles.shown(aside)} set aside", "data.keep or data.kinds")
+    if guessed := sorted({*found.guessed} - {*naming}):
+        cure = setting("kinds", {str(titles.key(k)): "continuous" for k in guessed[:8]})
+        text = f"{titles.shown(guessed)} taken for ids, times or codes, and not fitted"
+        account.decide("kinds", text, cure, notable=True)
+    if found.levels and not isinstance(options.kinds, dict):
+        text = f"{titles.shown(sorted(found.levels))} read as ratings in words"
+        account.decide("kinds", text, "data.kinds or data.ignore")
+    if count > 1:
+        account.precedent["header"] = count
+    if len(naming) > 1 or (naming and naming[0] in found.guessed):
+        account.precedent["row_names"] = [titles.key(k) for k in naming]
+
+
+def _record_rows(
+    body: TextTable,
+    lines: np.ndarray,
+    naming: list[int],
+    named: dict[int, str],
+    options: Options,
+    account: Account,
+) -> None:
+    aside = np.setdiff1d(np.flatnonzero(body.filled.any(axis=1)), lines).tolist()
+    if aside:
+        head = body.take(np.array(aside), slice(3))
+        names = [
+            next((quoted(x.strip()) for x, w in zip(cells, words, strict=True) if w), f"line {n}")
+            for cells, words, n in zip(head.cells, head.words, head.line_numbers, strict=True)
+        ]
+        guessed = options.ignore_rows is None
+        text = f"{counted(len(aside), 'row')} set aside{' as no samples' * guessed}: "
+        text += listed(list(dict.fromkeys(names)))
+        account.decide("extent", text, setting("ignore_rows", []), notable=guessed)
+    for line in {*lines[:1].tolist(), *lines[-1:].tolist()}:
+        if summaries.is_sure(name := named.get(line, "")) and [*named.values()].count(name) == 1:
+            account.doubts.append(
+                f"Line {body.line_numbers[line]} is named {named[line]!r}, but is not that of the "
+                f"other rows, so it is fitted. If it is no sample, set "
+                f"{setting('ignore_rows', [int(body.line_numbers[line])])}."
+            )
+
+
+def _record_columns(
+    titles: Titles,
+    fields: list[int],
+    naming: list[int],
+    found: kinds.Kinds,
+    values: Values,
+    account: Account,
+) -> None:
+    guessed = dict(zip(fields, kinds.numeric_kinds(values.matrix), strict=True))
+    numbers = titles.table.field_numbers
+    for k, title in enumerate(titles.names):
+        name = title if titles.headed and title else f"column {numbers[k]}"
+        if k in guessed:
+            account.columns.append(Column(name, found.stated.get(k, guessed[k]), "fitted"))
+        else:
+            kind, why = found.aside.get(k, ("label", ""))
+            account.columns.append(
+                Column(name, kind, "row names" if k in naming else "set aside", why)
+            )
+    if titles.headed:
+        if aside := [titles.names[k] for k in found.aside if titles.names[k]]:
+            account.precedent["ignore"] = aside
+        if levels := {titles.names[k]: words for k, words in found.levels.items() if k in guessed}:
+            account.precedent["levels"] = levels
     for axis, noun in enumerate(("column", "row")):
-        if empty := int(np.isnan(matrix).all(axis=axis).sum()):
-            parts.append(f"{counted(empty, noun)} with no value")
-    if not header and names is not None and len(matrix) > 1 and np.isnan(matrix[0]).all():
-        parts.append(f"if {quoted(names[0])} is a title and no row, set data.skip_lines")
-    if _ends_in_totals(matrix):
-        parts.append("its last row is the sum of the others, so remove it if it is a total")
-    labels = [*(text.header or ()), *(() if names is None else names[:100])]
-    if table.decimal == "." and any(map(has_comma, labels)):
-        parts.append("numbers with commas taken as names (data.decimal=comma reads them)")
-    return sentence([*parts, *table.notes])
+        if empty := int(np.isnan(values.matrix).all(axis=axis).sum()):
+            account.decide("gaps", f"{counted(empty, noun)} with no value")
 
 
-def _ends_in_totals(matrix: Floats) -> bool:
-    if len(matrix) < 4 or not np.nan_to_num(matrix[-1]).any():
-        return False
-    seen = ~np.isnan(matrix[-1])
-    return np.allclose(np.nansum(matrix[:-1], axis=0)[seen], matrix[-1, seen], 1e-4, 0)
+def _point_out(
+    rows: TextTable,
+    labels: Labels,
+    values: Values,
+    fields: list[int],
+    naming: list[int],
+    titles: Titles,
+    options: Options,
+    account: Account,
+) -> None:
+    """What may not be meant."""
+    matrix, doubts = values.matrix, account.doubts
 
+    def place(i: int, j: int) -> str:
+        row = f"Row {quoted(labels[i])}" if naming else f"Line {rows.line_numbers[i]}"
+        return f"{row}, column {titles.shown([fields[j]]).removeprefix('column ')}"
 
-def _without_padding(table: TextTable, header: bool, row_names: bool) -> TextTable:
-    """Where rows or columns have names, an empty one with no name is a spreadsheet's leftover."""
-    filled = table.filled
-    width = 1 + np.flatnonzero(filled.any(axis=0)).max(initial=0) if header else None
-    return table.take(filled.any(axis=1) | (not row_names), slice(width))
-
-
-def _ascending_whole(numbers: Floats) -> bool:
-    return len(numbers) > 1 and whole(numbers) and bool(np.all(np.diff(numbers) > 0))
-
-
-def _monotone(numbers: Floats) -> np.ndarray:
-    """Whether each line rises or falls throughout."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        steps = np.diff(numbers)
-    return np.all(steps > 0, axis=-1) | np.all(steps < 0, axis=-1)
-
-
-def _guess_header(table: TextTable, row_names: bool | None, ignored: Sequence[int]) -> bool:
-    # A column of text has a word at its top either way, so it tells nothing.
-    telling = ~text_fields(table.take(slice(1, None)))
-    telling[list(ignored)] = False
-    telling[0] = True
-    table = table if telling.all() else table.take(fields=telling)
-    if table.shape[1] == 1:
-        return bool(table.words[0, 0])
-    words, first = table.words, table.numbers[0, 1:]
-    if words[0, 1:].any():
-        # One word among measurements is a slip in a line of data.
-        numbers = first[~np.isnan(first)]
-        return words[0].sum() >= len(numbers) or _ascending_whole(numbers)
-    names_below = words[1:, 0].mean() > 0.5 if len(words) > 1 else False
-    corner_empty = table.first_line()[0] == ""
-    if names_below and corner_empty:
-        return True
-    if len(first) < 2 or not _monotone(first):
-        return False
-    # The first line rises or falls throughout, as years, doses and column numbers do.
-    if words[0, 0] and not names_below:
-        return True
-    if corner_empty and _ascending_whole(first) and identifies(table.numbers[1:, 0]):
-        return True
-    block = table.numbers[:, int(bool(words[0, 0] or row_names)) :]
-    line, below = block[0], block[1:]
-    unlike = len(line) > 4 and _monotone(line) and 2 * _monotone(below).sum() < len(below)
-    if unlike and np.array_equal(line, np.arange(len(line))):
-        return True
-    counts = _ascending_whole(line) and (words[0, 0] or not whole(below[~np.isnan(below)]))
-    require(
-        not (unlike or counts),
-        f"The first line of {table.path} could be column names or data. "
-        "Set data.header=true or data.header=false.",
-    )
-    return False
-
-
-def _guess_row_names(table: TextTable, header: bool) -> bool:
-    words = table.words[int(header) :, 0]
-    if words.sum() > (~np.isnan(table.numbers[int(header) :, 0])).sum():
-        return True
-    if not header:
-        return False
-    corner, numbers, rest = table.first_line()[0], table.numbers[1:, 0], table.numbers[1:, 1:]
-    padded = any(re.fullmatch(r"0\d+", text) for text in table.cells[1:, 0])  # then NA is a name
-    if not corner or (names_rows(corner) and (padded or whole(numbers[~words]))):
-        return True
-    counts = len(numbers) > 4 and _ascending_whole(numbers)
-    codes = len(numbers) > 9 and identifies(numbers) and not whole(rest[~np.isnan(rest)])
-    require(
-        not (counts or codes),
-        f"The first column of {table.path}, {quoted(corner)}, could be row names or data. "
-        "Set data.row_names=true or data.row_names=false.",
-    )
-    return False
+    if not matrix.size:
+        return
+    doubts += mistakes.odd_values(matrix, place)
+    doubts += mistakes.alike_in(rows, np.setdiff1d(np.arange(rows.shape[1]), fields).tolist())
+    if not titles.headed and naming and len(matrix) > 1 and np.isnan(matrix[0]).all():
+        doubts.append(f"If {quoted(labels[0])} is a title and no row, set data.skip_lines.")
+    texts = [*(titles.names[:100] if titles.headed else ()), *(labels[:100] if naming else ())]
+    if rows.decimal == "." and any(map(has_comma, texts)):
+        doubts.append("Numbers with commas are taken as names. data.decimal=comma reads them.")
+    if options.literal:
+        return
+    free = options.row_names is None and options.keep is None and titles.headed and not naming
+    if free and fields[0] == 0 and kinds.may_name_rows(matrix[:, 0], matrix[:, 1:]):
+        doubts.append(
+            f"The first column, {titles.shown([0])}, is fitted, though its values look like ids. "
+            "If it names the rows, set data.row_names=true."
+        )
+    if options.ignore_rows is None and (totals := summaries.subtotals(matrix)):
+        totals = sorted({*totals, *summaries.total_of(matrix, totals)})
+        doubts.append(
+            f"{listed([place(i, 0).rpartition(', column')[0] for i in totals], 3)}: each is the "
+            "total of other rows, and is fitted like them. To set them aside, set "
+            f"{setting('ignore_rows', rows.line_numbers[totals].tolist())}."
+        )

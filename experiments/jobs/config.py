@@ -2,6 +2,7 @@
 
 import difflib
 import itertools
+import json
 import pkgutil
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,6 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from bmc.api import catalogue
 from bmc.errors import InputError, require
+from bmc_experiments.jobs import names
 from bmc_experiments.jobs.run_folder import GROUPS, Settings
 
 
@@ -56,9 +58,20 @@ def literal(text: str) -> str:
     return "'" + re.sub(r"(\\*)('|\Z)", lambda m: 2 * m[1] + (m[2] and "\\'"), text) + "'"
 
 
+def _with_names(override: str) -> str:
+    """Hydra's grammar has no accents outside quotes, and no quotes in the keys of a mapping."""
+    key, _, text = override.partition("=")
+    value = names.value_of(key, text)
+    if isinstance(value, dict):
+        return f"{key}={literal(json.dumps(value, ensure_ascii=False))}"
+    if isinstance(value, list):
+        return f"{key}=[{','.join(literal(x) if isinstance(x, str) else repr(x) for x in value)}]"
+    return override if value is None else f"{key}={literal(value)}"
+
+
 def with_plain_paths(overrides: Sequence[str]) -> list[str]:
     """Hydra's own keys for the folder become `out`, and a path such as 2024_01 stays text."""
-    renamed = (re.sub(r"^hydra\.(run|sweep)\.dir=", "out=", text) for text in overrides)
+    renamed = (re.sub(r"^hydra\.(run|sweep)\.dir=", "out=", _with_names(t)) for t in overrides)
     return [
         re.sub(r"^(out|data\.(?:test_|label_)?path|data\.label)=([-+\d._eE]+)$", r"\1='\2'", t)
         for t in renamed
@@ -148,8 +161,13 @@ def compose(overrides: Sequence[str]) -> Settings:
 
 
 def completed(stored: Settings) -> Settings:
-    """A finished run's settings, with the class paths and any keys that it predates."""
+    """A finished run's settings, with the class paths and any keys that it predates.
+
+    Version 0.2 took every number in a file as a value, so its runs go on reading theirs that way.
+    """
     defaults = compose([f"{group}={stored[group]['name']}" for group in GROUPS])
+    if "literal" in defaults["data"]:
+        defaults["data"]["literal"] = True
     return defaults | stored | {group: defaults[group] | stored[group] for group in GROUPS}
 
 

@@ -16,7 +16,7 @@ from bmc.completion.state import State
 from bmc.labels import Axes, as_text
 from bmc.limits import UNLIMITED, Limits
 from bmc.models import Predictor
-from bmc.observations import Observations
+from bmc.observations import Censored, Observations
 
 Arrays = dict[str, Any]
 
@@ -28,7 +28,7 @@ _AXES = "rows", "columns", "classes"
 
 def arrays_of(result: Result, has_source: bool) -> Arrays:
     """`has_source` says whether the data could be read again from the run's settings."""
-    arrays: Arrays = {"labelled": result.axes.labelled}
+    arrays: Arrays = {"labelled": result.axes.labelled, "transposed": result.axes.transposed}
     for name, index in zip(_AXES, result.axes[:3], strict=True):
         arrays[name] = np.array(as_text(index), str)
         if (typed := _as_parquet(index)) is not None:
@@ -36,6 +36,8 @@ def arrays_of(result: Result, has_source: bool) -> Arrays:
     cells = result.observations
     if result.gaps or not has_source or 16 * len(cells) < _MOST_BYTES:
         arrays |= {"cell_rows": cells.rows, "cell_columns": cells.columns, "values": cells.values}
+    if cells.censored:
+        arrays |= {f"censored_{name}": part for name, part in cells.censored._asdict().items()}
     if result.gaps:
         arrays |= {"gap_means": result.gaps.mean, "gap_sds": result.gaps.sd}
     if predictor := result.predictor:
@@ -88,7 +90,9 @@ def axes_in(arrays: Arrays) -> Axes:
         else pd.Index(arrays[name].astype(object))
         for name in _AXES
     )
-    return Axes(rows, columns, classes, bool(arrays.get("labelled", True)))
+    return Axes(
+        rows, columns, classes, bool(arrays.get("labelled", True)), bool(arrays.get("transposed"))
+    )
 
 
 def _shape(arrays: Arrays) -> tuple[int, int]:
@@ -99,7 +103,8 @@ def observations_in(arrays: Arrays) -> Observations | None:
     if "values" not in arrays:
         return None
     cells = arrays["cell_rows"], arrays["cell_columns"], arrays["values"]
-    return Observations(*cells, _shape(arrays))
+    parts = [arrays[key] for name in Censored._fields if (key := f"censored_{name}") in arrays]
+    return Observations(*cells, _shape(arrays), censored=Censored(*parts) if parts else None)
 
 
 def gaps_in(arrays: Arrays) -> Moments | None:

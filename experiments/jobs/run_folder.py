@@ -30,6 +30,7 @@ _RESERVED = (
     "metrics.json", "predictions.csv", "completed.csv",
     "completed_sd.csv", "posterior.nc", "traces.png", "autocorrelation.png", "calibration.png",
     "singular_values.png", "completed.xlsx", "checkpoints", "fit.npz", "imputations", "gaps.csv",
+    "completed_with_titles.csv", "completed_with_titles.xlsx",
 )  # fmt: skip
 
 
@@ -115,6 +116,7 @@ def new_record(plan: "Plan", settings: Settings, title: str, files: dict[str, st
         "versions": {"bmc": bmc.__version__} | {name: metadata.version(name) for name in _PACKAGES},
         "title": title,
         "data": data_record(plan),
+        "reading": plan.dataset.account.precedent,
         "files": files,
     }
 

@@ -36,7 +36,8 @@ from bmc_experiments.jobs.run_folder import (
 from bmc_experiments.outputs.files import read_json
 
 _TABLES = "completed.csv", "completed_sd.csv"
-_AS_WRITTEN = dict.fromkeys(("sheet", "delimiter", "decimal", "skip_lines", "encoding"))
+_AS_WRITTEN: Settings = dict.fromkeys(("sheet", "delimiter", "decimal", "skip_lines", "encoding"))
+_AS_WRITTEN |= {"literal": True}
 
 
 class _Data(NamedTuple):
@@ -92,6 +93,10 @@ class StoredRun:
     @property
     def settings(self) -> Settings:
         return self.record["settings"]
+
+    @property
+    def precedent(self) -> dict[str, Any]:
+        return self.record.get("reading", {})
 
     @property
     def name(self) -> str:
@@ -167,6 +172,6 @@ class StoredRun:
             f"The completed tables in {self.folder} have been changed. Run the fit again.",
         )
         assert sds.table
-        empty = sds.table.cells[:, sds.table.columns] != "0"
+        empty = sds.table.cells[np.ix_(sds.table.rows, sds.table.columns)] != "0"
         observations = Observations.from_dense(np.where(empty, np.nan, means))
         return _Data(axes, observations, Moments(means[empty], spreads[empty]))

@@ -1,7 +1,6 @@
 """The user's own table, given back with its gaps filled."""
 
 import csv
-import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from bmc.models import Interval
 from bmc.observations import Cells
 from bmc_data_loaders.dataset import Dataset, WideTable
 from bmc_experiments.outputs.files import replacing, write_frame
+from bmc_experiments.outputs.placing import Placing
 from bmc_experiments.outputs.workbook import Sheet, write_workbook
 
 
@@ -23,15 +23,23 @@ def write_completed(
     """Observed cells keep their very text. They have an sd of 0, and are their own bounds."""
     table = _table(dataset)
     means, sds = _spread(dataset, gaps, mean), _spread(dataset, gaps, sd)
-    _write_csv(folder / "completed.csv", table, _lines(table, means))
-    _write_csv(folder / "completed_sd.csv", table, _lines(table, sds, observed="0"))
+    observed, titled = dataset.observations.dense(), bool(table.grid and table.grid.titles)
+    _write_csv(folder / "completed.csv", table, means)
+    _write_csv(folder / "completed_sd.csv", table, sds, styled=False, zeros=~np.isnan(observed))
+    if titled:
+        _write_csv(folder / "completed_with_titles.csv", table, means, titled=True)
+    written = mean.astype(object) if table.styles else mean
+    for j, style in table.styles.items():
+        picks = np.flatnonzero(gaps.columns == j)
+        written[picks] = [
+            (style.spelled if style.words else style.rounded)(x) for x in written[picks]
+        ]
     labels = {"row": dataset.row_labels[gaps.rows], "column": dataset.column_labels[gaps.columns]}
-    listing = labels | {"value": mean} | interval._asdict() | {"probability": np.nan}
+    listing = labels | {"value": written} | interval._asdict() | {"probability": np.nan}
     write_frame(folder / "gaps.csv", pd.DataFrame(listing))
     if table.sheet is not None:
-        observed = dataset.observations.dense()
         others = {
-            "sd": (np.zeros(sds.shape), sds),
+            "sd": (0 * observed, sds),
             "lower": (observed, _spread(dataset, gaps, interval.lower)),
             "upper": (observed, _spread(dataset, gaps, interval.upper)),
         }
@@ -39,18 +47,22 @@ def write_completed(
             Sheet(name + " 2" * (table.sheet.lower() == name), *cells)
             for name, cells in others.items()
         ]
-        sheets.insert(0, Sheet(table.sheet, observed, means))
-        write_workbook(folder / "completed.xlsx", table, sheets)
+        main = Sheet(table.sheet, observed, means, as_typed=True)
+        write_workbook(folder / "completed.xlsx", table, [main, *sheets])
+        if titled:
+            write_workbook(folder / "completed_with_titles.xlsx", table, [main], titled=True)
 
 
 def write_filled(path: Path, dataset: Dataset, gaps: Cells, values: Floats) -> None:
     """One filled table: a workbook if the path ends in .xlsx, and otherwise CSV."""
     table, filled = _table(dataset), _spread(dataset, gaps, values)
     if path.suffix.lower() == ".xlsx":
-        sheet = Sheet(table.sheet or "completed", dataset.observations.dense(), filled)
+        sheet = Sheet(
+            table.sheet or "completed", dataset.observations.dense(), filled, as_typed=True
+        )
         write_workbook(path, table, [sheet])
     else:
-        _write_csv(path, table, _lines(table, filled))
+        _write_csv(path, table, filled)
 
 
 def write_imputations(folder: Path, dataset: Dataset, tables: Iterable[Floats], count: int) -> None:
@@ -64,7 +76,7 @@ def write_imputations(folder: Path, dataset: Dataset, tables: Iterable[Floats], 
 def write_matrix(path: Path, dataset: Dataset, matrix: Floats) -> None:
     """A value for every cell, laid out like the user's file if that is wide."""
     if dataset.table:
-        _write_csv(path, dataset.table, _lines(dataset.table, matrix))
+        _write_csv(path, dataset.table, matrix, styled=False)
     else:
         table = pd.DataFrame(matrix, dataset.row_labels, dataset.column_labels)
         with replacing(path) as temporary:
@@ -83,25 +95,55 @@ def _spread(dataset: Dataset, gaps: Cells, values: Floats) -> Floats:
     return matrix
 
 
-def _lines(table: WideTable, filled: Floats, observed: str | None = None) -> Iterator[list[Any]]:
-    for row, values in enumerate(filled):
-        cells, new = table.cells[row].astype(object), ~np.isnan(values)
-        if observed is not None:
-            cells[table.columns] = observed
-        cells[table.columns[new]] = [
-            repr(value).replace(".", table.decimal) for value in values[new].tolist()
-        ]
-        yield [*([] if table.row_names is None else [table.row_names[row]]), *cells]
+def _lines(
+    table: WideTable, filled: Floats, styled: bool, zeros: np.ndarray | None, titled: bool
+) -> Iterator[list[Any]]:
+    placing, styles = Placing.of(table, titled), table.styles if styled else {}
+    if table.transposed:
+        filled, zeros = filled.T, None if zeros is None else zeros.T
+    lines = dict(zip(placing.rows.tolist(), range(len(placing.rows)), strict=True))
+    places = {line: i for i, line in enumerate(placing.lines.tolist())}
+
+    def spelled(value: float, i: int, j: int) -> str:
+        style = styles.get(i if table.transposed else j)
+        return (
+            style.spelled(value, table.decimal)
+            if style
+            else repr(value).replace(".", table.decimal)
+        )
+
+    for row in range(1 + max([*lines, *placing.others], default=-1)):
+        if row not in lines:
+            yield placing.others.get(row, [])
+            continue
+        cells = placing.cells[lines[row]].astype(object)
+        if (i := places.get(lines[row])) is not None:
+            if zeros is not None:
+                cells[placing.fields[zeros[i]]] = "0"
+            new = np.flatnonzero(~np.isnan(filled[i]))
+            pairs = zip(filled[i, new].tolist(), new.tolist(), strict=True)
+            cells[placing.fields[new]] = [spelled(value, i, j) for value, j in pairs]
+        yield cells.tolist()
 
 
-def _write_csv(path: Path, table: WideTable, lines: Iterable[list[Any]]) -> None:
-    """Decimal commas go with semicolons, as the spreadsheets that write them expect."""
+def _write_csv(
+    path: Path,
+    table: WideTable,
+    filled: Floats,
+    styled: bool = True,
+    zeros: np.ndarray | None = None,
+    titled: bool = False,
+) -> None:
+    """`filled` is NaN where a cell stays, unless it is among the `zeros`.
+
+    Decimal commas go with semicolons, as the spreadsheets that write them expect.
+    """
     delimiter = ";" if table.decimal == "," else ","
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         plain, quoting = (
             csv.writer(file, delimiter=delimiter, lineterminator="\n", quoting=rule)
             for rule in (csv.QUOTE_MINIMAL, csv.QUOTE_ALL)
         )
-        for line in itertools.chain([table.header] if table.header else [], lines):
+        for line in _lines(table, filled, styled, zeros, titled):
             # The writer may leave a lone carriage return unquoted.
             (quoting if "\r" in "".join(map(str, line)) else plain).writerow(line)

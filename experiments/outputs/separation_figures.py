@@ -12,7 +12,7 @@ from PIL import Image, ImageDraw
 from bmc.arrays import Floats, Indices
 from bmc.samf.solvers import Sweep
 from bmc_data_loaders.dataset import Dataset
-from bmc_data_loaders.formats.frames import white_level
+from bmc_data_loaders.formats.footage import white_level
 from bmc_data_loaders.formats.text_table import Labels
 from bmc_experiments.outputs.figures import figure
 from bmc_experiments.outputs.files import replacing

@@ -2,6 +2,9 @@
 
 import datetime
 import io
+import re
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,24 +15,29 @@ from xlsxwriter.exceptions import InvalidWorksheetName
 from bmc.arrays import Floats
 from bmc.errors import require
 from bmc_data_loaders.dataset import WideTable
-from bmc_data_loaders.formats.text_table import Labels
+from bmc_data_loaders.formats.text_table import Labels, Worksheet
 from bmc_experiments.outputs.files import replacing
+from bmc_experiments.outputs.placing import Placing
 
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384
-_STYLES: dict[object, dict[str, Any]] = {
+_MARKS: dict[str, dict[str, Any]] = {
     "filled": {"bg_color": "#FFF2CC", "italic": True},
     "header": {"bold": True},
-    datetime.date: {"num_format": "yyyy-mm-dd"},
-    datetime.datetime: {"num_format": "yyyy-mm-dd hh:mm:ss"},
-    datetime.time: {"num_format": "hh:mm:ss"},
-    datetime.timedelta: {"num_format": "[h]:mm:ss"},
 }
+_FORMATS = {
+    datetime.date: "yyyy-mm-dd",
+    datetime.datetime: "yyyy-mm-dd hh:mm:ss",
+    datetime.time: "hh:mm:ss",
+    datetime.timedelta: "[h]:mm:ss",
+}
+_MORE_THAN_A_NUMBER = re.compile(r"[^\d\s.,'’eE+−-]|\s\w$")
 
 
 class Sheet(NamedTuple):
     name: str
     observed: Floats
     filled: Floats  # NaN where the cell is observed
+    as_typed: bool = False  # whether text such as 12% or 3.5 p stays, and fills are written alike
 
 
 class _Exact(float):
@@ -39,41 +47,85 @@ class _Exact(float):
         return repr(float(self)).removesuffix(".0")
 
 
-def write_workbook(path: Path, table: WideTable, sheets: list[Sheet]) -> None:
-    cells = _own_cells(table)
-    top, left = int(table.header is not None), int(table.row_names is not None)
+def write_workbook(path: Path, table: WideTable, sheets: list[Sheet], titled: bool = False) -> None:
+    placing = Placing.of(table, titled)
+    rows, columns = 1 + max([*placing.rows[-1:], *placing.others]), placing.cells.shape[1]
     require(
-        len(cells) <= _MOST_ROWS and cells.shape[1] <= _MOST_COLUMNS,
-        f"{path} would be {len(cells):,} × {cells.shape[1]:,}, and a sheet holds {_MOST_ROWS:,} × "
+        rows <= _MOST_ROWS and columns <= _MOST_COLUMNS,
+        f"{path} would be {rows:,} × {columns:,}, and a sheet holds {_MOST_ROWS:,} × "
         f"{_MOST_COLUMNS:,}. Give a name that ends in .csv.",
     )
     packed = io.BytesIO()  # so that a full disk is an OSError here, and leaves nothing behind
     with xlsxwriter.Workbook(packed, {"in_memory": True}) as book:
-        styles = {key: book.add_format(style) for key, style in _STYLES.items()}
-        for name, observed, filled in sheets:
+
+        @cache
+        def style(mark: str, digits: str) -> Any:
+            properties = _MARKS.get(mark, {}) | ({"num_format": digits} if digits else {})
+            return book.add_format(properties) if properties else None
+
+        for content in sheets:
             try:
-                sheet = book.add_worksheet(name)
+                sheet = book.add_worksheet(content.name)
             except InvalidWorksheetName:
                 sheet = book.add_worksheet()
-            sheet.freeze_panes(top, left)
-            sheet.set_column(0, cells.shape[1] - 1, 12)
-            marked, new = np.zeros(cells.shape, bool), ~np.isnan(filled)
-            marked[top:, left + table.columns] = new
-            cells[top:, left + table.columns] = np.where(new, filled, observed)
-            for (row, column), cell in np.ndenumerate(cells):
-                kind = "filled" if marked[row, column] else "header" if row < top else None
-                _write(sheet, row, column, cell, styles.get(type(cell)) or styles.get(kind))
+            _write_sheet(sheet, table, placing, content, style)
     with replacing(path) as temporary:
         temporary.write_bytes(packed.getvalue())
 
 
-def _own_cells(table: WideTable) -> Labels:
-    if table.originals is not None:
-        return table.originals.copy()
-    cells = table.cells.astype(object)
-    if table.row_names is not None:
-        cells = np.column_stack([table.row_names, cells])
-    return np.vstack([np.array(table.header, dtype=object), cells]) if table.header else cells
+def _write_sheet(
+    sheet: Any, table: WideTable, placing: Placing, content: Sheet, style: Callable[[str, str], Any]
+) -> None:
+    (cells, marks), grid = _cells(table, content), table.grid
+    origin = grid.sheet if grid and grid.sheet else Worksheet("", [], {})
+    sides = [grid.line_numbers, grid.field_numbers] if grid else map(np.arange, cells.shape)
+    numbers, letters = [side.tolist() for side in sides][:: -1 if table.transposed else 1]
+    if table.transposed:
+        cells, marks = cells.T, marks.T
+    sheet.freeze_panes(int(placing.rows[placing.lines[0]]), min(int(placing.fields[0]), 1))
+    sheet.set_column(0, cells.shape[1] - 1, 12)
+    rows = dict(zip(numbers, placing.rows.tolist(), strict=True))
+    for top, left, end, right in origin.merged:
+        if (
+            {top, end} <= rows.keys()
+            and {left, right} <= set(letters)
+            and (top, left) != (end, right)
+        ):
+            first, last = (
+                (numbers.index(i), letters.index(j)) for i, j in ((top, left), (end, right))
+            )
+            hidden = cells[first[0] : last[0] + 1, first[1] : last[1] + 1].ravel()[1:]
+            if all(cell == "" for cell in hidden):  # and none has been filled
+                sheet.merge_range(rows[top], first[1], rows[end], last[1], "")
+    for (line, field), cell in np.ndenumerate(cells):
+        digits = _FORMATS.get(type(cell)) or origin.formats.get((numbers[line], letters[field]), "")
+        if marks[line, field] == "filled" and not digits:  # an empty cell may have had no format
+            near = (origin.formats.get((number, letters[field])) for number in numbers[:50])
+            digits = next(filter(None, near), "") if origin.formats else ""
+        _write(sheet, rows[numbers[line]], field, cell, style(marks[line, field], digits))
+    for row, texts in placing.others.items():
+        for field, text in enumerate(texts):
+            _write(sheet, row, field, text, None)
+
+
+def _cells(table: WideTable, content: Sheet) -> tuple[Labels, Labels]:
+    """The table's cells in their own types with the sheet's values among them, and their marks."""
+    grid, places = table.grid, np.ix_(table.rows, table.columns)
+    cells = np.array(grid.originals if grid and grid.originals is not None else table.cells, object)
+    new = ~np.isnan(content.filled)
+    values = np.where(new, content.filled, content.observed).astype(object)
+    stays = ~new & np.isnan(content.observed)
+    if content.as_typed:
+        typed = np.frompyfunc(
+            lambda x: isinstance(x, str) and bool(_MORE_THAN_A_NUMBER.search(x)), 1, 1
+        )
+        stays |= ~new & typed(cells[places]).astype(bool)
+        for j, own in table.styles.items():
+            values[new[:, j], j] = [own.spelled(x, table.decimal) for x in values[new[:, j], j]]
+    cells[places] = np.where(stays, cells[places], values)
+    marks = np.full(cells.shape, "", object)
+    marks[: table.header_lines], marks[places] = "header", np.where(new, "filled", "")
+    return cells, marks
 
 
 def _write(sheet: Any, row: int, column: int, cell: Any, style: Any) -> None:

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmc.errors import InputError
+from bmc_data_loaders.formats.questions import OpenQuestionError
 from bmc_data_loaders.formats.text_table import TextTable, number, quoted
 
+CORE = r"(?:\d(?:[\d.,'’\s]*\d)?\.?|[.,]\d+)(?:[eE][-+]?\d+)?"  # a number with any separators
+_WITHIN = re.compile(rf"[^\w]{{0,4}}({CORE})\s?[^\w\s]{{0,2}}\s*")  # as in <0,5 or 12,5 %
 _WITH_COMMA = re.compile(r"\s*[-+−]?\d*,\d+([eE][-+]?\d+)?\s*")
 _OR_THOUSANDS = re.compile(r"\s*[-+−]?[1-9]\d{0,2},\d{3}\s*")
 _GROUPED = {
@@ -19,18 +21,18 @@ _GROUPED = {
 
 
 def with_decimal(table: TextTable, decimal: str | None, evidence: TextTable) -> TextTable:
-    """Unless `decimal` is given, the cells of `evidence` decide it, and no thousands are marked."""
-    grouped = decimal is not None
-    decimal = decimal or _guess(evidence)
+    """Unless `decimal` is given, `evidence` decides it, and whether thousands are marked."""
+    decimal, grouped = (decimal, True) if decimal else _guess(evidence)
     if decimal == "." and not grouped:
         return table
-    numbers = np.fromiter((_read(text, decimal, grouped) for text in table.texts), float)
-    table = replace(table, text_numbers=numbers, decimal=decimal)
-    return table.noting("decimal commas") if decimal == "," else table
+    numbers = table.text_numbers.copy()
+    unread = np.isnan(numbers) if decimal == "." else slice(None)
+    numbers[unread] = [read_number(text, decimal, grouped) for text in table.texts[unread]]
+    return replace(table, text_numbers=numbers, decimal=decimal, text_forms=None)
 
 
 def has_comma(text: str) -> bool:
-    return bool(_WITH_COMMA.fullmatch(text))
+    return len(text) < 50 and bool(_WITH_COMMA.fullmatch(text))
 
 
 def words_and_numbers(table: TextTable) -> tuple[np.ndarray, np.ndarray]:
@@ -40,28 +42,61 @@ def words_and_numbers(table: TextTable) -> tuple[np.ndarray, np.ndarray]:
     return words, ~words & ~table.missing
 
 
-def _read(text: str, decimal: str, grouped: bool) -> float:
-    if grouped and (found := _GROUPED[decimal].fullmatch(text)):
+def read_number(text: str, decimal: str, grouped: bool) -> float:
+    if grouped and len(text) < 50 and (found := _GROUPED[decimal].fullmatch(text)):
         text = text.replace(found[1], "")
     if decimal == ".":
         return number(text)
     return np.nan if "." in text else number(text.replace(",", "."))
 
 
-def _guess(table: TextTable) -> str:
+def _guess(table: TextTable) -> tuple[str, bool]:
     """The commoner mark. A number with the other one is then refused where it stands."""
-    counts = np.bincount(table.codes.ravel(), minlength=len(table.texts))
     unread = np.isnan(table.text_numbers)
-    commas = [k for k in np.flatnonzero(unread & (counts > 0)) if has_comma(table.texts[k])]
+    cores = {
+        k: found[1]
+        for k in np.flatnonzero(unread & ~table.text_missing).tolist()
+        if len(text := table.texts[k]) < 50 and (found := _WITHIN.fullmatch(text))
+    }
+    if not cores:
+        return ".", False
+    counts = np.bincount(table.codes.ravel(), minlength=len(table.texts))
+    cores = {k: core for k, core in cores.items() if counts[k]}
+    sure = {
+        mark: [k for k, core in cores.items() if _is_surely_grouped(core, mark)] for mark in ".,"
+    }
+    commas = [k for k, core in cores.items() if has_comma(core)]
+    commas += [k for k in sure[","] if k not in sure["."]]
     if not commas:
-        return "."
-    points = sum(counts[k] for k in np.flatnonzero(~unread) if "." in table.texts[k])
-    if points >= counts[commas].sum():
-        return "."
-    if all(_OR_THOUSANDS.fullmatch(text) for text in table.texts[commas]):
-        line, field = np.argwhere(table.codes == commas[0])[0]
-        raise InputError(
-            f"{table.place(line, field)}: the comma in {quoted(table.texts[commas[0]])} could mark "
-            "decimals or thousands. Set data.decimal=comma or data.decimal=point."
+        return _without_commas(table, cores), bool(sure["."])
+    points = [k for k in np.flatnonzero(~unread & (counts > 0)) if "." in table.texts[k]]
+    points += [k for k, core in cores.items() if "." in core and k not in sure[","]]
+    points += [k for k in sure["."] if k not in sure[","] and "." not in cores[k]]
+    if not all(_OR_THOUSANDS.fullmatch(cores[k]) for k in commas):
+        return (
+            (".", False) if counts[points].sum() >= counts[commas].sum() else (",", bool(sure[","]))
         )
-    return ","
+    if points or any(re.search("[$£¥]", table.texts[k]) for k in commas):
+        return ".", True
+    raise _question(table, commas[0], "comma")
+
+
+def _is_surely_grouped(core: str, decimal: str) -> bool:
+    return bool(_GROUPED[decimal].fullmatch(core) and not re.fullmatch(r"\d+[.,]\d+", core))
+
+
+def _without_commas(table: TextTable, cores: dict[int, str]) -> str:
+    """Those who write 1.200 € seldom mean a decimal point."""
+    euros = [k for k, core in cores.items() if "€" in table.texts[k] and "." in core]
+    if euros and all(_GROUPED[","].fullmatch(cores[k]) for k in euros):
+        raise _question(table, euros[0], "point")
+    return "."
+
+
+def _question(table: TextTable, code: int, mark: str) -> OpenQuestionError:
+    line, field = np.argwhere(table.codes == code)[0]
+    return OpenQuestionError(
+        f"{table.place(line, field)}: the {mark} in {quoted(table.texts[code])} could mark "
+        "decimals or thousands. Set data.decimal=comma or data.decimal=point.",
+        decimal="point" if mark == "comma" else "comma",
+    )

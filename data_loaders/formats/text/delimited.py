@@ -17,10 +17,12 @@ from bmc_data_loaders.formats.dialect import Dialect
 from bmc_data_loaders.formats.limits import require_cells
 from bmc_data_loaders.formats.text.encodings import to_utf8
 from bmc_data_loaders.formats.text.ragged import squared
-from bmc_data_loaders.formats.text_table import TextTable, counted, is_gap, number
+from bmc_data_loaders.formats.text.splitting import Split, require_short_lines, split_plain
+from bmc_data_loaders.formats.text_table import Line, TextTable, is_gap, number
 
 ONE_MARK = "\x1f"  # stands for `::`, since readers take a single character
-_SAMPLE = 100
+_SAMPLE, _SAMPLED_CHARACTERS = 100, 20_000
+_LONGEST_CELL = 10**7
 
 
 class Text(NamedTuple):
@@ -30,30 +32,50 @@ class Text(NamedTuple):
     skipped: int  # lines
     titled: bool  # whether titles may yet stand above the table
     notes: tuple[str, ...]
+    footer: int | None  # lines below the table, if that is known
 
 
 def open_text(path: Path, data: bytes, dialect: Dialect, least_fields: int = 2) -> Text:
     data, notes = to_utf8(path, data, dialect)
     skipped, delimiter = dialect.skip_lines or 0, dialect.delimiter
-    if skipped:
-        notes += (f"{counted(skipped, 'line')} skipped",)
-    elif declared := re.match(rb'"?sep=([,;|\t])"?[\r\n]', data):  # Excel's own hint
+    if not skipped and (declared := re.match(rb'"?sep=([,;|\t])"?[\r\n]', data)):  # Excel's hint
         skipped, delimiter = 1, delimiter or declared[1].decode()
     if not delimiter:
-        lines = (line for line in _lines(data, skipped) if line.strip())
+        lines = (_shortened(line) for line in _lines(data, skipped) if line.strip())
         delimiter = _guess_delimiter(list(itertools.islice(lines, _SAMPLE)), least_fields)
-    return Text(path, data, delimiter, skipped, dialect.skip_lines is None, notes)
+    return Text(
+        path, data, delimiter, skipped, dialect.skip_lines is None, notes, dialect.skip_footer
+    )
 
 
 def parse(text: Text, least_fields: int = 2, most_lines: int | None = None) -> TextTable:
-    path, data = text.path, text.data
+    path, data, split = text.path, text.data, None
     if most_lines is None:
         marks = data.count(text.delimiter.encode()) // (4 if text.delimiter == " " else 1)
         cells = 1 + marks + max(data.count(b"\n"), data.count(b"\r"))
+        require_short_lines(path, data, text.delimiter, cells)
         require_cells(path, cells, 50 + 4 * len(data) / cells)
-    reader = _reader(_lines(data, text.skipped), text.delimiter)
+        split = None if text.skipped else split_plain(data, text.delimiter)
+    texts, codes, widths, lines = split or _split_any(text, most_lines)
+    below = f" below line {text.skipped}" if text.skipped else ""
+    require(len(widths), f"{path} is empty{below}. Give a file with a table in it.")
+    skipped = enumerate(itertools.islice(_lines(data, 0), 0 if text.titled else text.skipped), 1)
+    titles = [Line(k, (_split([x], text.delimiter) or [[x]])[0]) for k, x in skipped if x.strip()]
+    nothing = np.empty((0, 0), np.uint32)
+    pool = TextTable.of(path, texts, nothing, lines, notes=text.notes, titles=tuple(titles))
+    table = squared(pool, codes, widths, text.titled, 0 if most_lines else text.footer)
+    require(
+        table.shape[1] >= least_fields,
+        f"{path} has one column. Separate its columns with commas, or set data.delimiter.",
+    )
+    return table
+
+
+def _split_any(text: Text, most_lines: int | None) -> Split:
+    reader = _reader(_lines(text.data, text.skipped), text.delimiter)
     distinct: dict[str, int] = defaultdict(itertools.count(1).__next__, {"": 0})
     codes, widths, line_numbers = array("I"), array("I"), array("I")
+    longest = csv.field_size_limit(_LONGEST_CELL)
     try:
         for fields in itertools.islice(reader, most_lines):
             if len(fields) > 1 or "".join(fields).strip():
@@ -61,21 +83,24 @@ def parse(text: Text, least_fields: int = 2, most_lines: int | None = None) -> T
                 widths.append(len(fields))
                 line_numbers.append(reader.line_num)
     except csv.Error as error:
-        line = text.skipped + reader.line_num
-        raise InputError(f"{path}, line {line}: {error}. Check its quotes.") from None
-    below = f" below line {text.skipped}" if text.skipped else ""
-    require(widths, f"{path} is empty{below}. Give a file with a table in it.")
+        line = text.skipped + 1 + (line_numbers[-1] if line_numbers else 0)
+        raise InputError(f"{text.path}, line {line}: {error}. Check its quotes.") from None
+    finally:
+        csv.field_size_limit(longest)
     texts = list(distinct)
     if text.delimiter == "::":
         texts = [cell.replace(ONE_MARK, "::") for cell in texts]
-    lines = text.skipped + np.asarray(line_numbers)
-    pool = TextTable.of(path, texts, np.empty((0, 0), np.uint32), lines, notes=text.notes)
-    table = squared(pool, np.asarray(codes), np.asarray(widths), text.titled)
-    require(
-        table.shape[1] >= least_fields,
-        f"{path} has one column. Separate its columns with commas, or set data.delimiter.",
+    return Split(
+        texts, np.asarray(codes), np.asarray(widths), text.skipped + np.asarray(line_numbers)
     )
-    return table
+
+
+def _shortened(line: str) -> str:
+    """Enough of a line to guess its delimiter from."""
+    if len(line) <= _SAMPLED_CHARACTERS:
+        return line
+    line = line[:_SAMPLED_CHARACTERS]
+    return line + '"' * (line.count('"') % 2) + "\n"
 
 
 def _lines(data: bytes, skipped: int) -> Iterator[str]:

@@ -4,10 +4,9 @@ import codecs
 import re
 from pathlib import Path
 
-import charset_normalizer
-
 from bmc.errors import InputError, require
 from bmc_data_loaders.formats.dialect import Dialect
+from bmc_data_loaders.formats.questions import OpenQuestionError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -65,12 +64,15 @@ def _western(path: Path, data: bytes) -> str:
     text = data.decode("cp1252", "replace")
     if not (odd := _NOT_WESTERN.search(text)):
         return "cp1252"
+    import charset_normalizer  # slow to import
+
     line = 1 + text.count("\n", 0, odd.start())
     words = re.split(rb"[\t\r\n,;]", data[max(0, odd.start() - 10**4) : odd.start() + 10**5])
     sample = b" ".join(word for word in words if not word.isascii())
     best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     hint = f"perhaps {best.encoding}" if best else "such as cp1250 or cp1251"
-    raise InputError(
+    raise OpenQuestionError(
         f"{path}, line {line}: this is not UTF-8, and its code page is in doubt. "
-        f"Set data.encoding ({hint}), or save it as CSV UTF-8."
+        f"Set data.encoding ({hint}), or save it as CSV UTF-8.",
+        encoding=best.encoding if best else "latin1",
     )

@@ -1,7 +1,7 @@
 """Lines of unequal length, made into a rectangle where nothing is in doubt.
 
-Titles, comments, trailing separators and R's header, which is one field short, are understood.
-Any other short or long line is refused, since nothing says which of its fields is astray.
+Titles, comments, notes, trailing separators and R's header, which is one field short, are
+understood. Any other short or long line is refused, as nothing says which field is astray.
 """
 
 import re
@@ -13,20 +13,65 @@ from bmc.arrays import Indices
 from bmc.errors import InputError
 from bmc_data_loaders.formats.limits import require_cells
 from bmc_data_loaders.formats.text.decimals import words_and_numbers
-from bmc_data_loaders.formats.text_table import TextTable, counted, whole
+from bmc_data_loaders.formats.text.notation import is_numeric, with_forms
+from bmc_data_loaders.formats.text.prose import is_sentence, opens_note
+from bmc_data_loaders.formats.text_table import Line, TextTable, counted, whole
 
 _COMMENT = re.compile(r"#(?!\d)")  # but #4 is a name
+_MOST_NOTES = 200
 
 
-def squared(pool: TextTable, codes: Indices, widths: Indices, titled: bool) -> TextTable:
-    """`pool` has the strings and line numbers. Lines take `widths` of the codes, 0 for a blank."""
+def squared(
+    pool: TextTable, codes: Indices, widths: Indices, titled: bool, footer: int | None
+) -> TextTable:
+    """`pool` has the strings and line numbers. Lines take `widths` of the codes, 0 for a blank.
+
+    `footer` is the count of lines below the table, if that is known.
+    """
     if widths.min() == widths.max():
         return _with(pool, codes.reshape(len(widths), -1), slice(None))
     widths = widths.astype(np.int64)
+    ends = np.cumsum(widths)
+    count = max(1, len(widths) - (_MOST_NOTES if footer is None else 2 * footer + _MOST_NOTES))
+    tail = [codes[end - n : end] for end, n in zip(ends[count:], widths[count:], strict=True)]
+    if footer is None:
+        count += _first_note(pool, tail, widths)
+    else:
+        filled = [count + k for k, line in enumerate(tail) if line.any()]
+        count = filled[-footer:][0] if footer and filled else len(widths)
+    if count == len(widths):
+        return _squared(pool, codes, widths, titled)
+    notes = zip(pool.line_numbers[count:].tolist(), tail[count - len(widths) :], strict=True)
+    below = tuple(Line(number, pool.texts[line].tolist()) for number, line in notes if line.any())
+    pool = replace(pool, line_numbers=pool.line_numbers[:count], footer=below)
+    return squared(pool, codes[: ends[count - 1]], widths[:count], titled, 0)
+
+
+def _first_note(pool: TextTable, tail: list[Indices], widths: Indices) -> int:
+    """Which of the last lines is the first of some notes that are not as wide as the table."""
+    lines = (_with(pool, line[None, :50], slice(1)).compact() for line in tail)
+    numbers = [int(is_numeric(with_forms(line).forms).sum()) for line in lines]
+    texts = [pool.texts[line[0]] for line in tail]
+    opening = [opens_note(text) for text in texts]
+    full = [k for k, count in enumerate(numbers) if count and not opening[k]]
+    if not full:
+        return len(tail)
+    # The table is as wide as the last of its lines that has about as many numbers as any.
+    last = [k for k in full if 2 * numbers[k] > max(numbers[k] for k in full[-20:])][-1]
+    steps = np.diff(pool.line_numbers[len(widths) - len(tail) :])
+    for k in range(last + 1, len(tail)):
+        spaced = (steps[k - 1] > steps[:last].max(initial=1) or not tail[k - 1].any()) and texts[k]
+        prose = opening[k] or (not numbers[k] and (spaced or is_sentence(texts[k])))
+        if prose and len(tail[k]) != len(tail[last]) and not _COMMENT.match(texts[k]):
+            return k
+    return len(tail)
+
+
+def _squared(pool: TextTable, codes: Indices, widths: Indices, titled: bool) -> TextTable:
     starts = np.cumsum(widths) - widths
     places = np.arange(1, len(codes) + 1) - np.repeat(starts, widths)
     used = np.maximum.reduceat(np.where(codes > 0, places, 0), starts)  # to the last filled field
-    comment = np.array([bool(_COMMENT.match(text)) for text in pool.texts])[codes[starts]]
+    comment = np.array([bool(_COMMENT.match(text)) for text in pool.texts[codes[starts]]])
     counts = widths[(used > 0) & ~comment] if ((used > 0) & ~comment).any() else widths
     tally = np.bincount(counts[len(counts) // 2 :])
     usual = int(np.flatnonzero(tally == tally.max())[-1])
@@ -40,8 +85,12 @@ def squared(pool: TextTable, codes: Indices, widths: Indices, titled: bool) -> T
         return InputError(
             f"{pool.path}, line {pool.line_numbers[line]}: {counted(widths[line], 'field')}, but "
             f"line {pool.line_numbers[other]} has {usual}. Give every line as many fields"
-            + (", or set data.skip_lines to pass over titles." if line <= first else ".")
+            + (", or set data.skip_lines to pass over titles." if line <= first else cure(line))
         )
+
+    def cure(line: int) -> str:
+        left = int(np.count_nonzero(used[line:]))
+        return f", or set data.skip_footer={left} if the table ends above." if left < 30 else "."
 
     def line_at(line: int) -> TextTable:
         return _with(pool, codes[None, starts[line] : starts[line] + used[line]], np.array([line]))
@@ -72,7 +121,9 @@ def squared(pool: TextTable, codes: Indices, widths: Indices, titled: bool) -> T
         numeric = words_and_numbers(line_at(line))[1].any()
         if not titled or (numeric and not comment[line] and not _headed(table)):
             raise refusal(line)
-    return table.noting(f"{counted(len(above), 'title line')} skipped") if above else table
+    outside = np.flatnonzero((used > 0) & ~np.isin(pool.line_numbers, table.line_numbers))
+    titles = [line_at(line).lines(slice(1))[0] for line in outside.tolist()]
+    return replace(table, titles=(*table.titles, *titles))
 
 
 def _with(pool: TextTable, codes: Indices, lines: np.ndarray | slice) -> TextTable:

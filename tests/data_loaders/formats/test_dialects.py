@@ -65,13 +65,12 @@ def test_forms_of_one_table(read, content):
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        ("id,a,b\nx,1,2\ny,n.d.,3\nz,2,4\n", {}, "line 3, column 2: 'n.d.'"),
+        ("id,a,b\nx,1,2\ny,lost,3\nz,2,4\n", {}, "line 3, column 2: 'lost'"),
         (
-            "id,a,b,c\nx,n.d.,2,1\ny,n.d.,3,1\nz,0.2,4,1\n",
+            "id,a,b,c\nx,lost,2,1\ny,lost,3,1\nz,0.2,4,1\n",
             {},
-            "line 2, column 2: 'n.d.'.*data.ignore",
+            "line 2, column 2: 'lost'.*data.ignore",
         ),
-        ("id,a,b,c\nx,1,5%,1\ny,2,7%,1\n", {}, "line 2, column 3: '5%'"),
         ("Title\n\nid,a,b\nx,1,-inf\n", {}, "line 4, column 3: '-inf'"),
         ("a,b\n1,2\n3,1e200\n", {}, "line 3, column 2: '1e200' is too large"),
         ("a;b\n1,5;2,5\n3,5;4,5\n1;2.5\n", {}, "line 4, column 2: '2.5'"),
@@ -119,8 +118,8 @@ def test_labels_that_look_like_numbers_or_gaps_are_names(read):
 
 
 def test_what_may_not_be_meant_is_pointed_out(read):
-    assert "total" in read("id,a\nx,1\ny,2\nz,4\nAll,7\n").reading
-    assert "data.decimal=comma" in read("a;b\n1,5;2\n2,5;3\n").reading
+    assert "no samples: 'All'" in read("id,a\nx,1\ny,2\nz,4\nAll,7\n").reading
+    assert "data.decimal=comma" in read("a;b\n1,5;2\n2,5;3\n").account.doubts[0]
     assert "1 column with no value" in read("1.5,2,\n4,3.5,\n").reading
 
 
@@ -131,8 +130,8 @@ def test_an_empty_first_line_costs_no_row(read):
 def test_the_reading_is_put_in_words(read):
     dataset = read("Essai\nid;a;état\nx;1,5;ok\ny;2,5;ok\n".encode("cp1252"), layout="wide")
     assert dataset.reading == (
-        "wide, with a header and row names from 'id'; 'état' set aside; cp1252 text; "
-        "1 title line skipped; decimal commas"
+        "wide, with a header and row names from 'id'; cp1252 text; 1 title line skipped; "
+        "decimal commas; 'état' set aside"
     )
 
 
@@ -166,9 +165,9 @@ def saved(draw, lines, headed=True):
     return gzip.compress(data, mtime=0) if draw(st.booleans()) else data
 
 
-VALUES = st.integers(-4000, 4000).map(lambda n: n / 4) | st.floats(-1e9, 1e9).filter(
-    lambda x: round(x, 3) != x
-)
+# With none that could be a code for a gap, such as -1 or 999.
+QUARTERS = st.integers(-3000, 3000).filter(lambda n: n % 4 or 0 <= n < 300).map(lambda n: n / 4)
+VALUES = QUARTERS | st.floats(-1e9, 1e9).filter(lambda x: round(x, 3) != x)
 
 
 def names(prefix, least):

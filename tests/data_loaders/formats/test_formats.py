@@ -147,7 +147,7 @@ REFUSED = {
     "two dimensions": lambda: saved(np.save, np.ones(3)),
     "complex128": lambda: saved(np.save, np.ones((2, 2), complex)),
     "row 0, column 1": lambda: saved(np.save, np.array([[1, np.inf]])),
-    "holds the matrices": lambda: saved(np.savez, a=MATRIX, b=MATRIX),
+    "holds the arrays": lambda: saved(np.savez, a=MATRIX, b=MATRIX),
     "declares 1,000,000,000 × 2": lambda: saved(
         scipy.sparse.save_npz, scipy.sparse.coo_array((10**9, 2))
     ),

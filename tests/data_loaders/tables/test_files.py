@@ -71,15 +71,19 @@ def test_layouts(read, text, rows, columns):
         ("1,1,2,3\n1,2,2,3\n2,1,5,3\n2,2,1,1\n1,1,1,1\n", "data.layout=wide"),
         ("1,2,3\n0.5,0.2,0.7\n0.1,0.9,0.3\n", "data.header=true"),
         ("0.1,0.3,1,3,10,30\n5,2,6,1,7,3\n4,8,1,9,2,2\n", "data.header=true"),
-        ("land,2020,2019,2018,2017,2016\nx,5,2,6,1,7\ny,4,8,1,9,2\n", "data.header=true"),
         ("age,height,weight\n30,170,60\n30,180,80\n41,170,75\n52,165,70\n", "data.layout=wide"),
         ("drug,dose,effect\na,0.1,2\na,0.3,3\nb,0.1,1\nb,0.3,5\n", "data.layout=wide"),
-        ("t,a\n1,.5\n2,.1\n3,.2\n4,.9\n5,.4\n", "data.row_names=true"),
     ],
 )
 def test_faults_and_doubts_are_named(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_years_head_a_table_and_counting_up_is_only_pointed_out(read):
+    assert read("land,2020,2019,2018,2017\nx,5,2,6,1\ny,4,8,1,9\n").observations.shape == (2, 4)
+    rising = read("q,a\n1,.5\n2,.1\n3,.2\n4,.9\n5,.4\n")
+    assert rising.observations.shape == (5, 2) and "data.row_names=true" in rising.account.doubts[0]
 
 
 def test_utf_16(tmp_path):

@@ -13,11 +13,6 @@ from bmc_data_loaders.tables.requests import read_cells, read_rows
 NAN = np.nan
 
 
-@pytest.fixture(autouse=True)
-def folder(monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-
 def file(text, name="side.csv"):
     Path(name).write_bytes(text.encode() if isinstance(text, str) else text)
     return Path(name)

@@ -13,7 +13,6 @@ from PIL import ExifTags, Image, ImageOps
 from bmc.arrays import Floats
 from bmc.errors import InputError, require
 
-VIDEO_SUFFIXES = (".avi", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg", ".ogv", ".webm", ".wmv")
 _IMAGE_SUFFIXES = (".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp")
 
 
@@ -35,10 +34,6 @@ def from_video_extra(module: str) -> ModuleType:
         raise InputError(
             "Video comes with the video extra. Run `pip install av scikit-image`."
         ) from None
-
-
-def is_footage(path: Path) -> bool:
-    return path.suffix.lower() in VIDEO_SUFFIXES or path.is_dir()
 
 
 def open_footage(path: Path) -> Footage:

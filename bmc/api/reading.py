@@ -1,0 +1,89 @@
+"""The settings that say how data are read, as Python spells them."""
+
+import re
+import shlex
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bmc.api.settings import construct
+from bmc.errors import InputError
+from bmc.labels import Axes
+from bmc_data_loaders.dataset import Dataset
+from bmc_data_loaders.sources.frames import as_pandas
+from bmc_data_loaders.sources.in_memory import dataset_of
+from bmc_data_loaders.tables.options import Options, following
+
+_KEYS = (
+    "layout", "fields", "repeats", "transpose", "keep", "ignore", "ignore_rows", "kinds",
+    "missing", "not_missing", "literal", "skip_footer", "decimal",
+)  # fmt: skip
+_SETTING = re.compile(r"'data\.\w+=(?:[^']|'\"'\"')*'|\bdata\.(\w+)(?:=(\w+))?")
+_WORDS = {"true": "True", "false": "False", "null": "None"}
+
+
+def split_options(settings: dict[str, Any]) -> tuple[Options, dict[str, Any]]:
+    """Those that say how to read the data, and the rest."""
+    own = {key: _plain(value) for key, value in settings.items() if key in _KEYS}
+    with in_python_s_words():
+        return construct(Options, own), {k: v for k, v in settings.items() if k not in own}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(item) for key, item in value.items()}
+    if pd.api.types.is_list_like(value):
+        return [_plain(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def spelled(text: str) -> str:
+    """With each setting of the command line as the argument that it is in Python."""
+
+    def argument(found: re.Match[str]) -> str:
+        if not found[1]:
+            return shlex.split(found[0])[0].removeprefix("data.")
+        value = found[2] and (
+            _WORDS.get(found[2]) or found[2]
+            if found[2] in _WORDS or found[2].isdigit()
+            else f'"{found[2]}"'
+        )
+        return f"{found[1]}={value}" if value else found[1]
+
+    text = re.sub(r"\b(sampler|model)\.(?=\w)", "", _SETTING.sub(argument, text))
+    text = re.sub(r"The data, line (\d+)", lambda m: f"The data, row {int(m[1]) - 1} from 1", text)
+    return text.replace("=null", "=None")
+
+
+@contextmanager
+def in_python_s_words() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(spelled(str(error))) from None
+
+
+def read(data: Any, options: Options, classes: Any = None) -> Dataset:
+    with in_python_s_words():
+        return dataset_of(data, options, classes)
+
+
+def read_more(data: Any, fitted: Axes, precedent: Mapping[str, Any]) -> Dataset:
+    """New rows, as the fitted ones were read. Nothing is guessed from so few."""
+    frame, marks = as_pandas(data), precedent.get("marks", [])
+    turned = "transpose" in precedent and "fields" not in precedent
+    if frame is None:
+        names = [str(label).strip() for label in fitted.columns]
+        codes = following(precedent, names, marks)["missing"]
+        by_place = {str(names.index(k)) if k != "*" else k: own for k, own in codes.items()}
+        return read(data, Options(literal=True, transpose=turned, missing=by_place))
+    names = [str(label).strip() for label in (frame.index if turned else frame.columns)]
+    if (fields := precedent.get("fields")) and set(fields) <= set(names):
+        own = following(precedent, (), marks) | {"transpose": "transpose" in precedent}
+        return read(data, Options(literal=True, fields=fields, **own))
+    aside = [name for name in precedent.get("ignore", ()) if name in names]
+    alike = following(precedent, names, marks)
+    return read(data, Options(literal=True, layout="wide", transpose=turned, ignore=aside, **alike))

@@ -1,0 +1,133 @@
+"""How a cell's text writes a number, a gap, or a value beyond a limit."""
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from bmc_data_loaders.formats.text.decimals import CORE, read_number
+from bmc_data_loaders.formats.text_table import TextTable
+
+
+class Form(IntEnum):
+    GAP = 0  # empty, NA and the like, or one of the user's own marks
+    NUMBER = 1
+    DRESSED = 2  # 12% or $1,200
+    LIMIT = 3  # <0.5 or BDL
+    MARK = 4  # .. or n.a.: a gap among numbers, but a word among words
+    SUFFIXED = 5  # 12.3 p or 3.5 mg
+    FAULT = 6  # #DIV/0!, or a number with the wrong separators
+    WORD = 7
+
+
+class Written(NamedTuple):
+    form: Form
+    number: float = np.nan  # or the limit, if that is stated
+    prefix: str = ""  # for a limit, < or >
+    suffix: str = ""
+
+
+_LONGEST = 60
+_SIGN = r"[-+−–]"
+_MONEY = (
+    r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺₪₫฿¢]|USD|EUR|GBP|CHF|JPY|CAD|AUD|CNY|INR|SEK|NOK|DKK|kr\.?|zł|Kč)"
+)
+_DRESSED = re.compile(
+    rf"(?P<open>\()?(?P<sign>{_SIGN})?(?P<prefix>{_MONEY}\s*)?(?P<late>{_SIGN}|\()?"
+    rf"(?P<core>{CORE})(?P<suffix>\s*(?:[%‰]|{_MONEY}))?\s*(?P<close>\))?"
+)
+_SUFFIXED = re.compile(
+    rf"(?P<core>{_SIGN}?{CORE})(?P<suffix>\s*%?\s*(?:[*†‡§#^¹²³ᵃᵇᶜᵈᵉᵖʳ]{{1,3}}|"
+    r"\((?:[^\W\d]{1,4}|\d)\)|\[[^\W\d]{1,4}\]|(?:[^\W\d]|°)[\w/²³°]{0,7}))"
+)
+_LIMIT_NAME = (
+    r"(?:[lu]?lo[dqr]|[mri]?[dr]l|p?ql|(?:the )?(?:detection(?: limit)?|limit of \w+|range))"
+)
+_BELOW, _ABOVE = r"<=?|=<|≤|less than|below|under", r">=?|=>|≥|(?:more|greater) than|above|over"
+_BEYOND = re.compile(
+    rf"(?:n\.?d\.?\s*)?(?:(?P<below>{_BELOW})|{_ABOVE})\s*(?:{_LIMIT_NAME}\s*)?"
+    rf"(?:\(?{_MONEY}?(?P<core>{_SIGN}?{CORE})\)?\s*(?:%|[^\W\d][\w/]{{0,7}})?)?",
+    re.IGNORECASE,
+)
+_UNDETECTED = re.compile(
+    r"(?:b\.?d\.?l?\.?|bl?o?[dq]|bql|l?lo[dq]|n\.?\s?d\.?|n\.n\.|no[nt][- ]?detect(?:ed|able)?|"
+    rf"undetect(?:ed|able)|traces?|tr\.?|oor\s?<)(?:\s*\((?P<core>{CORE})\))?",
+    re.IGNORECASE,
+)
+_SATURATED = re.compile(r"alq|aloq|uloq|tntc|oor\s?>|overflow|ovrflw|saturated", re.IGNORECASE)
+_MARK = re.compile(
+    r"[-.:*_/–—−…·•?#~\s]+|[-.:–—…]+\s*\(?[a-z]{1,3}\)?"
+    r"|[(\[<]\s*(?:[a-z]{1,2}|n/a|nan|-|\.+)\s*[)\]>]"
+    r"|xx?|n\.\s?[amrsv]\.?|n[/.]?[dr]\b|nm|k\.?\s?a\.?|s/d|\\n|nat|none|#n/?a\b.*|#null!|#nv|missing"
+    r"|miss|unknown|unk|blank|no (?:data|value|answer|sample|result)|refused"
+    r"|not (?:available|applicable|measured|recorded|reported|done|tested|determined|analy[sz]ed)"
+    r"|do(?:n[’']?t| not) know|suppressed|confidential",
+    re.IGNORECASE,
+)
+_FAULT = re.compile(r"#[A-Z/0]+[!?]|=[A-Z]+[\d(].*|[-+−~(]?\s*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\)?")
+_DOTTED_DATE = re.compile(r"\d{1,4}\.\d\d?\.\d{1,4}")
+
+
+def read(text: str, decimal: str) -> Written:
+    """Any text that is no plain number. An empty `decimal` stands for either mark."""
+    if len(text := text.strip()) > _LONGEST:
+        return Written(Form.WORD)
+    if found := _UNDETECTED.fullmatch(text):
+        return Written(Form.LIMIT, _number(found["core"], decimal), "<")
+    if _SATURATED.fullmatch(text):
+        return Written(Form.LIMIT, prefix=">")
+    if len(text) > 1 and (found := _BEYOND.fullmatch(text)) and not text.isalpha():
+        return Written(Form.LIMIT, _number(found["core"], decimal), "><"[bool(found["below"])])
+    if _MARK.fullmatch(text):
+        return Written(Form.MARK)
+    if text.endswith(("+", " U")) and not np.isnan(limit := _number(text[:-1], decimal)):
+        return Written(Form.LIMIT, limit, "><"[text[-1] == "U"])  # U is for undetected
+    if (found := _DRESSED.fullmatch(text)) and (dressed := _dressed(found, decimal)):
+        return dressed
+    if found := _SUFFIXED.fullmatch(text):
+        value, suffix = _number(found["core"], decimal), found["suffix"]
+        name = suffix[0].isalpha() and found["core"].isdigit()  # as 2b and 1st are
+        if not (name or np.isnan(value)):
+            return Written(Form.SUFFIXED, value, suffix=suffix)
+    faulty = _FAULT.fullmatch(text) and not _DOTTED_DATE.fullmatch(text)
+    return Written(Form.FAULT if faulty else Form.WORD)
+
+
+def _number(core: str | None, decimal: str) -> float:
+    if core is None:
+        return np.nan
+    values = (read_number(core.replace("–", "-"), mark, True) for mark in decimal or ".,")
+    return next((value for value in values if np.isfinite(value)), np.nan)
+
+
+def _dressed(found: re.Match[str], decimal: str) -> Written | None:
+    """Accountants put a negative sum in brackets."""
+    value, prefix, suffix = _number(found["core"], decimal), found["prefix"], found["suffix"]
+    signs = [found[key] for key in ("open", "sign", "late") if found[key]]
+    if np.isnan(value) or len(signs) > 1 or (signs == ["("]) != bool(found["close"]):
+        return None
+    value = -value if signs and signs != ["+"] else value
+    if prefix or suffix:
+        return Written(Form.DRESSED, value, prefix or "", suffix or "")
+    if signs == ["–"]:  # a dash for a minus
+        return Written(Form.DRESSED, value)
+    return None if decimal or found["close"] else Written(Form.NUMBER, value)
+
+
+def with_forms(table: TextTable, marks: Collection[str] = (), decimal: str = "") -> TextTable:
+    """With the form of each of its strings. `marks` are further marks of a gap."""
+    forms = np.where(table.text_missing, Form.GAP, Form.NUMBER).astype(np.int8)
+    words = np.flatnonzero(np.isnan(table.text_numbers) & ~table.text_missing)
+    own = {mark.strip().casefold() for mark in marks}
+    forms[words] = [
+        Form.GAP if own and text.strip().casefold() in own else read(text, decimal).form
+        for text in table.texts[words]
+    ]
+    return replace(table, text_forms=forms)
+
+
+def is_numeric(forms: np.ndarray) -> np.ndarray:
+    return (forms >= Form.NUMBER) & (forms <= Form.LIMIT)

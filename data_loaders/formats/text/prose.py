@@ -1,0 +1,19 @@
+"""Telling a note below a table from a row's name."""
+
+import re
+
+_OPENER = re.compile(
+    r"\s*((data )?(sources?|notes?|footnotes?|legend|quellen?|fuente|fonte|notas?|anmerkung\w*|"
+    r"copyright|abbreviations|data from|last updated?|updated|generated|retrieved|downloaded|"
+    r"exported|end of)\b(?! ?\d+$)"
+    r"|©|#(?!\d)|([*†‡]+|\(\w\)|\[\w\]|\w\))\s*[^\W\d]|[^:]{1,40}(:\s| = ))",
+    re.IGNORECASE,
+)
+
+
+def opens_note(text: str) -> bool:
+    return bool(_OPENER.match(text[:100]))
+
+
+def is_sentence(text: str, least_words: int = 4) -> bool:
+    return len(text) > 12 and len(text[:200].split()) >= least_words

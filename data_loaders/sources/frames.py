@@ -1,0 +1,160 @@
+"""Data frames from Python. They pass through the stages that a file does, and come back whole."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bmc.arrays import Floats, Indices
+from bmc.errors import InputError, require
+from bmc.labels import Axes, as_text
+from bmc_data_loaders.dataset import Dataset
+from bmc_data_loaders.formats.text_table import Declared
+from bmc_data_loaders.formats.typed import from_frame, index_levels
+from bmc_data_loaders.styles import Style
+from bmc_data_loaders.tables.options import Options
+from bmc_data_loaders.tables.reading import asking, read_table
+
+_NAME = Path("The data")
+
+
+def _library(data: Any) -> str:
+    return next(
+        (
+            kind.__module__.partition(".")[0]
+            for kind in type(data).__mro__
+            if kind.__name__ in ("DataFrame", "AnnData")
+        ),
+        "",
+    )
+
+
+def as_pandas(data: Any) -> pd.DataFrame | None:
+    """None for anything but a frame of pandas or polars, or AnnData."""
+    library = _library(data)
+    if library == "polars":
+        return data.to_pandas()
+    return data.to_df() if library == "anndata" else data if library == "pandas" else None
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The user's frame, and where the matrix lies in it."""
+
+    original: pd.DataFrame
+    rows: Indices
+    columns: Indices
+    observed: np.ndarray  # of the matrix's shape
+    styles: dict[int, Style]
+    transposed: bool
+    polars: bool
+
+    def around(self, matrix: Floats, as_typed: bool) -> Any:
+        """`as_typed` keeps percentages, words and limits as text, and writes fills like them."""
+        cells: np.ndarray = matrix
+        if as_typed and (self.styles or np.isnan(matrix).any()):
+            cells = np.where(np.isnan(matrix), None, matrix.astype(object))  # None keeps the cell
+            for j, style in self.styles.items():
+                filled = ~self.observed[:, j] & ~np.isnan(matrix[:, j])
+                cells[:, j] = None
+                cells[filled, j] = [style.spelled(value) for value in matrix[filled, j].tolist()]
+        cells, own = cells.T if self.transposed else cells, self.original
+        if cells.shape == own.shape and cells.dtype != object:
+            frame = pd.DataFrame(cells, own.index, own.columns)
+        else:
+            parts = [column for _, column in own.items()]
+            for new, k in zip(cells.T, self.columns, strict=True):
+                column, given = parts[k].to_numpy(object, copy=True), np.not_equal(new, None)  # type: ignore[call-overload]
+                column[self.rows[given]] = new[given]
+                parts[k] = pd.Series(column, own.index).infer_objects()
+            frame = pd.DataFrame(dict(enumerate(part.array for part in parts)), own.index)
+            frame.columns = own.columns
+        return _as_polars(frame) if self.polars else frame
+
+
+def _as_polars(frame: pd.DataFrame) -> Any:
+    """A column of polars has one type, so one of numbers and words becomes text."""
+    import polars
+
+    mixed = [name for name, column in frame.items() if "mixed" in pd.api.types.infer_dtype(column)]
+    return polars.from_pandas(frame.astype(dict.fromkeys(mixed, "string")))
+
+
+def read_frame(data: Any, options: Options) -> Dataset:
+    """A frame that could be either is taken as a matrix, with a word of doubt."""
+    frame = as_pandas(data)
+    assert frame is not None
+    kinds = {kind.kind for kind in frame.dtypes}
+    require("c" not in kinds, "The data are complex. Fit their two parts separately.")
+    require(frame.size, "The data hold no numbers. Mark only the gaps with NaN.")
+    levels, numbers = index_levels(frame.index), _in_doubles(frame)
+    declared = dict.fromkeys(range(1, 1 + len(levels)), Declared("label", {}))
+
+    def read(options: Options) -> Dataset:
+        table = from_frame(_NAME, numbers, levels, options.dialect.decimal, declared=declared)
+        unnamed = options.literal and not (levels or options.transpose)  # so no column is an id
+        return read_table(table, replace(options, row_names=False) if unnamed else options)
+
+    outcome = asking(read, options)
+    if outcome.dataset and outcome.likelier == {"layout": "wide"}:
+        dataset = outcome.dataset
+        dataset.account.doubts.append(
+            "The data are fitted as a matrix, but could be a list of cells as row, column and "
+            "value. Set data.layout=wide or data.layout=long."
+        )
+    else:
+        dataset = outcome.settled()
+    if not dataset.table:
+        return _with_listed_axes(
+            dataset, frame.reset_index(allow_duplicates=True) if levels else frame
+        )
+    table, grid = dataset.table, dataset.table.grid
+    assert grid
+    lines, fields = grid.line_numbers[table.rows], grid.field_numbers[table.columns]
+    lines, fields = (fields, lines) if grid.transposed else (lines, fields)
+    rows, columns = lines - 2, fields - 1 - len(levels)
+    if min(rows.min(initial=0), columns.min(initial=0)) < 0:
+        raise InputError("The data's index cannot be fitted. Make it a column first.")
+    observed = ~np.isnan(dataset.observations.dense())
+    around = Frame(
+        frame.copy(),
+        rows,
+        columns,
+        observed,
+        table.styles,
+        grid.transposed,
+        _library(data) == "polars",
+    )
+    sides = [frame.index[rows] if len(rows) < len(frame) else frame.index, frame.columns[columns]]
+    axes = Axes(*sides[:: -1 if grid.transposed else 1], pd.Index([]), frame=around)
+    return replace(
+        dataset, row_labels=as_text(axes.rows), column_labels=as_text(axes.columns), axes=axes
+    )
+
+
+def _in_doubles(frame: pd.DataFrame) -> pd.DataFrame:
+    """Booleans count as 0 and 1, and a single-precision value as the double that it is."""
+    narrow = [
+        k
+        for k, kind in enumerate(frame.dtypes)
+        if kind.kind == "b"
+        or isinstance(kind, pd.SparseDtype)
+        or (kind.kind == "f" and kind != np.float64)
+    ]
+    frame = frame.copy(deep=False)
+    for k in narrow:
+        frame.isetitem(k, frame.iloc[:, k].to_numpy(float, na_value=np.nan))
+    return frame
+
+
+def _with_listed_axes(dataset: Dataset, frame: pd.DataFrame) -> Dataset:
+    """The labels of a list of cells, in the types that the frame has them."""
+    sides = []
+    for role, labels in ("rows", dataset.row_labels), ("columns", dataset.column_labels):
+        name = next(column.name for column in dataset.account.columns if column.role == role)
+        found = [column for title, column in frame.items() if str(title).strip() == name]
+        own = pd.Index(found[0].dropna().drop_duplicates()) if found else pd.Index([])
+        sides.append(own if len(own) == len(labels) else pd.Index(labels))
+    return replace(dataset, axes=Axes(*sides, pd.Index([])))

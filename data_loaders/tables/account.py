@@ -1,0 +1,47 @@
+"""The record of how a table was read."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+
+class Decision(NamedTuple):
+    stage: str
+    text: str
+    overrule: str = ""  # the setting that decides otherwise
+    notable: bool = (
+        False  # whether it keeps numbers out of the fit, and so is said with its setting
+    )
+
+    def __str__(self) -> str:
+        return f"{self.text[0].upper()}{self.text[1:]}. To overrule that, set {self.overrule}."
+
+
+class Column(NamedTuple):
+    name: str
+    kind: str
+    role: str  # fitted, row names, set aside, classes; or in a long file rows, columns, values
+    why: str = ""  # it is not fitted
+
+
+@dataclass
+class Account:
+    """The stages add to it as they go."""
+
+    layout: str = ""
+    decisions: list[Decision] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # what looks wrong, and was left as typed
+    columns: list[Column] = field(default_factory=list)
+    # Settings under which more rows of the same table are read alike, however few they are.
+    precedent: dict[str, Any] = field(default_factory=dict)
+
+    def decide(self, stage: str, text: str, overrule: str = "", notable: bool = False) -> None:
+        self.decisions.append(Decision(stage, text, overrule, notable))
+
+    @property
+    def notable(self) -> list[str]:
+        return [str(decision) for decision in self.decisions if decision.notable]
+
+    def __str__(self) -> str:
+        """In one line, which starts with the layout."""
+        ordered = sorted(self.decisions, key=lambda decision: decision.stage != "layout")
+        return "; ".join(decision.text for decision in ordered)

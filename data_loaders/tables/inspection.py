@@ -1,0 +1,73 @@
+"""How a file is read, as plain values for `bmc inspect`."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bmc_data_loaders.dataset import Dataset
+from bmc_data_loaders.formats.questions import plain
+from bmc_data_loaders.tables.account import Column
+from bmc_data_loaders.tables.options import Options
+from bmc_data_loaders.tables.reading import try_file
+from bmc_data_loaders.tables.stages.kinds import numeric_kinds
+
+
+def inspect(path: Path, options: Options) -> dict[str, Any]:
+    """With open questions, all else is as their `assumed` answers would have it."""
+    outcome = try_file(path, options)
+    found = {"path": str(path), "questions": outcome.questions, "assumed": outcome.likelier}
+    return found | _described(outcome.settled() if not outcome.dataset else outcome.dataset)
+
+
+def _described(dataset: Dataset) -> dict[str, Any]:
+    cells, account = dataset.observations, dataset.account
+    censored = len(cells.censored.rows) if cells.censored else 0
+    return {
+        "layout": account.layout,
+        "shape": list(cells.shape),
+        "values": len(cells),
+        "gaps": cells.shape[0] * cells.shape[1] - len(cells) - censored,
+        "censored": censored,
+        "columns": _wide_columns(dataset) if dataset.table else _long_columns(dataset),
+        "decisions": [
+            {"stage": stage, "decision": text, "overrule": overrule}
+            for stage, text, overrule, _ in account.decisions
+        ],
+        "doubts": account.doubts,
+    }
+
+
+def _figures(values: int, gaps: int, censored: int, low: float, high: float) -> dict[str, Any]:
+    ends = {"min": plain(low), "max": plain(high)} if values else {"min": None, "max": None}
+    return {"values": values, "gaps": gaps, "censored": censored} | ends
+
+
+def _wide_columns(dataset: Dataset) -> list[dict[str, Any]]:
+    cells, matrix = dataset.observations, dataset.observations.dense()
+    counts = np.count_nonzero(~np.isnan(matrix), axis=0)
+    censored = np.bincount(cells.censored.columns if cells.censored else [], minlength=len(counts))
+    parts = (
+        counts,
+        len(matrix) - counts - censored,
+        censored,
+        np.fmin.reduce(matrix),
+        np.fmax.reduce(matrix),
+    )
+    figures = map(_figures, *(part.tolist() for part in parts))
+    columns = dataset.account.columns or [
+        Column(str(name), kind, "fitted")
+        for name, kind in zip(dataset.column_labels, numeric_kinds(matrix), strict=True)
+    ]
+    return [own._asdict() | (next(figures) if own.role == "fitted" else {}) for own in columns]
+
+
+def _long_columns(dataset: Dataset) -> list[dict[str, Any]]:
+    cells = dataset.observations
+    censored = len(cells.censored.rows) if cells.censored else 0
+    gaps = cells.shape[0] * cells.shape[1] - len(cells) - censored
+    ends = float(cells.values.min()), float(cells.values.max())
+    figures = _figures(len(cells), gaps, censored, *ends)
+    figures["kind"] = numeric_kinds(cells.values[:100_000, None])[0]
+    columns = dataset.account.columns or [Column("values", "", "values")]
+    return [own._asdict() | (figures if own.role == "values" else {}) for own in columns]

@@ -1,0 +1,188 @@
+"""The settings that say how a table is read. Whatever is None is worked out from the table."""
+
+import difflib
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Literal, Self
+
+from bmc.errors import InputError, require
+from bmc_data_loaders.formats.dialect import Dialect
+from bmc_data_loaders.formats.text_table import TextTable, listed, number, quoted
+
+NUMERIC_KINDS = ("continuous", "count", "ordinal", "binary")
+KINDS = (*NUMERIC_KINDS, "category", "label", "date")
+
+Repeats = Literal["refuse", "mean", "last"]
+Name = str | int | float
+Names = list[Name] | Name | None
+Marks = list[Name] | Name
+
+
+class FieldNumber(int):
+    """A field by its number from 1, even where some column has that number as its name."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """docs/files.md describes each. A mapping may come as JSON, which can hold any name."""
+
+    layout: Literal["auto", "wide", "long"] = "auto"
+    fields: list[Name] | None = None
+    repeats: Repeats = "refuse"
+    transpose: bool = False
+    header: bool | int | None = None
+    row_names: bool | list[Name] | None = None
+    keep: Names = None
+    ignore: Names = None
+    ignore_rows: Names = None
+    kinds: dict[Name, str | list[Name]] | str | None = None
+    missing: dict[Name, Marks] | Marks | None = None
+    not_missing: Names = None
+    literal: bool = False
+    label: str | None = None
+    sheet: str | None = None
+    skip_lines: int | None = None
+    skip_footer: int | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+
+    def __post_init__(self) -> None:
+        for key in "kinds", "missing":
+            if isinstance(text := getattr(self, key), str) and text.startswith("{"):
+                object.__setattr__(self, key, _mapping(key, text))
+        require(
+            not isinstance(self.kinds, str),
+            f"data.kinds is {self.kinds}. Give each column's kind, as in "
+            "'data.kinds={age:count}', or name a .yaml file of them.",
+        )
+        for name, kind in self.kinds.items() if isinstance(self.kinds, dict) else ():
+            require(
+                not isinstance(kind, str) or kind in KINDS,
+                f"data.kinds makes {name!r} {kind!r}. Choose from {', '.join(KINDS)}, or list "
+                "the words of an ordinal column in order.",
+            )
+        require(
+            self.fields is None or (len(self.fields) == 3 and self.layout != "wide"),
+            "data.fields names the row, column and value fields of a long file. Give three, as "
+            "in 'data.fields=[user,item,rating]', and leave data.layout out.",
+        )
+        require((self.header or 0) >= 0, f"data.header is {self.header}. Give a count of lines.")
+
+    @property
+    def dialect(self) -> Dialect:
+        own = {f.name: getattr(self, f.name) for f in fields(Dialect) if hasattr(self, f.name)}
+        return Dialect(**own)
+
+    @property
+    def marks(self) -> list[str]:
+        """The words of `missing`. A word is a gap in whichever column it stands."""
+        groups = self.missing.values() if isinstance(self.missing, dict) else [self.missing]
+        return [str(x) for group in groups for x in as_list(group) if as_number(x) is None]
+
+    def with_marks(self, codes: Any) -> dict[Name, Marks]:
+        """A value of `missing` with these codes, and with the words that it has now."""
+        groups = codes if isinstance(codes, dict) else {"*": codes}
+        return groups | {"*": [*as_list(groups.get("*")), *self.marks]}
+
+    def assuming(self, likelier: dict[str, Any]) -> Self:
+        """With the likelier answers to a question. A list adds to the user's own."""
+        changes = dict(likelier)
+        for key, value in likelier.items():
+            if isinstance(own := getattr(self, key), dict):
+                changes[key] = own | {"*": [*as_list(own.get("*")), *value]}
+            elif isinstance(value, list):
+                changes[key] = [*as_list(own), *value]
+        return replace(self, **changes)
+
+
+def following(
+    precedent: Mapping[str, Any], names: Sequence[str], marks: list[str]
+) -> dict[str, Any]:
+    """The gaps and the worded levels of a fitted table, for more rows under these `names`."""
+    codes = precedent.get("missing", {})
+    codes = codes if isinstance(codes, dict) else {"*": codes}
+    codes = {name: own for name, own in codes.items() if name == "*" or name in names}
+    levels = {name: own for name, own in precedent.get("levels", {}).items() if name in names}
+    return {"missing": codes | {"*": [*codes.get("*", ()), *marks]}, "kinds": levels}
+
+
+def _mapping(key: str, text: str) -> dict[str, Any]:
+    try:
+        return json.loads(text)
+    except ValueError:
+        raise InputError(f"Cannot read data.{key}={text}. Write it as JSON.") from None
+
+
+def as_list(names: Any) -> list[Any]:
+    return names if isinstance(names, list) else [] if names is None else [names]
+
+
+def as_number(mark: Name) -> float | None:
+    value = number(str(mark))
+    return value if abs(value) < float("inf") else None
+
+
+@dataclass(frozen=True)
+class Titles:
+    """The names of a table's fields, by which settings and messages refer to them."""
+
+    table: TextTable
+    names: Sequence[str]  # without their outer spaces
+    headed: bool = True  # otherwise the names are those of the first line, which is data
+
+    @cached_property
+    def _places(self) -> dict[str, list[int]]:
+        places: dict[str, list[int]] = {}
+        for k, name in enumerate(self.names):
+            places.setdefault(name, []).append(k)
+        return places
+
+    @cached_property
+    def _numbered(self) -> dict[int, int]:
+        return {number: k for k, number in enumerate(self.table.field_numbers.tolist())}
+
+    def find(self, item: Name, key: str) -> list[int]:
+        """By name, by number from 1, or by a pattern with * and ?."""
+        text, numbers = str(item).strip(), self._numbered
+        found = [] if isinstance(item, FieldNumber) else self._places.get(text, [])
+        if isinstance(item, FieldNumber) or (
+            not found and text.isdecimal() and int(text) in numbers
+        ):
+            return [numbers[int(text)]] if int(text) in numbers else []
+        if not found and self.is_pattern(item):
+            pattern = re.compile(re.escape(text).replace(r"\*", ".*").replace(r"\?", "."), re.S)
+            if found := [k for k, name in enumerate(self.names) if pattern.fullmatch(name)]:
+                return found
+        hints = [] if found else difflib.get_close_matches(text, self.names[:5000], n=1)
+        require(
+            len(found) == 1,
+            f"{self.table.path} has {len(found) or 'no'} column{'s' * bool(found)} named "
+            f"{text!r}. Set data.{key} to a name that its header has once"
+            f"{f', such as {quoted(hints[0])}' if hints else ', or to a number from 1'}.",
+        )
+        return found
+
+    def find_all(self, items: Any, key: str) -> list[int]:
+        return list(dict.fromkeys(k for item in as_list(items) for k in self.find(item, key)))
+
+    def is_pattern(self, item: Name) -> bool:
+        return bool({"*", "?"} & set(str(item))) and str(item).strip() not in self._places
+
+    def key(self, field: int) -> Name:
+        """What a setting calls the field."""
+        name = self.names[field] if self.headed else ""
+        return (
+            name if name and len(self._places[name]) == 1 else int(self.table.field_numbers[field])
+        )
+
+    def shown(self, fields: Any) -> str:
+        """By their names where they have any, and otherwise by their numbers in the file."""
+        numbers = self.table.field_numbers
+        named = (self.headed and self.names[k] for k in fields)
+        return listed(
+            [quoted(x) if x else f"column {numbers[k]}" for k, x in zip(fields, named, strict=True)]
+        )

@@ -1,0 +1,223 @@
+"""Numbers that stand for gaps, such as −999, and zeros that may.
+
+A code is a column's least or greatest value, recurs, and lies far from the others. The more it
+looks like a code, the less far it need lie. One that is plain in some column counts in the rest.
+"""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc_data_loaders.formats.questions import plain, setting
+from bmc_data_loaders.formats.text_table import counted
+from bmc_data_loaders.tables.account import Account
+from bmc_data_loaders.tables.options import Options, as_list, as_number
+
+# Runs of one digit, and the ends of the usual types of integer.
+_SURE = re.compile(
+    r"-?(9{2,}[5-9](\.9+)?|8{3,}|7{3,}|6{4,}|99\.99+|3276[78]|65535|214748364[78]|999\.25)"
+    r"|-(99(\.9+)?|1{4,})"
+)
+_LIKELY = 77, 88, 97, 98, 99, 99.9
+_HUGE = 1e20
+Shown = Callable[[Sequence[int]], str]
+
+
+class _Extreme(NamedTuple):
+    """A value at one end of a column, and the column's other values."""
+
+    value: float
+    cells: int
+    rest: Floats  # sorted
+
+    @property
+    def distance(self) -> float:
+        """From the others, in units of their range."""
+        if not len(self.rest):
+            return np.inf
+        low, high = self.rest[0], self.rest[-1]
+        return max(low - self.value, self.value - high) / (high - low or max(abs(high), 1))
+
+    @property
+    def levels(self) -> int:
+        return 1 + int(np.count_nonzero(np.diff(self.rest)))
+
+    @property
+    def lone_negative(self) -> bool:
+        return self.value < 0 and len(self.rest) > 0 and self.rest[0] >= 0
+
+    @property
+    def is_spike(self) -> bool:
+        """Whether it is far commoner than any other value."""
+        runs = np.diff(np.flatnonzero(np.diff(self.rest, prepend=-np.inf, append=np.inf)))
+        return self.cells >= max(3, 2 * runs.max(initial=0))
+
+    def is_plainly_code(self, recurs: bool) -> bool:
+        """`recurs` is whether it is at the end of some other column too."""
+        value, often = self.value, self.cells > 1
+        if len(self.rest) < 3 or self.levels < 2:
+            return _is_sure(value) and value < 0 and often
+        if _is_sure(value):
+            near = self.lone_negative or self.distance > 1
+            return ((often or recurs) and near) or (
+                self.distance > 5 and value not in range(100, 999)
+            )
+        varied, often = self.levels >= 10, often and len(self.rest) >= 10
+        if value in _LIKELY:
+            return often and (
+                self.distance > 2 or (self.distance > 0.5 and varied and self.is_spike)
+            )
+        if not (often and self.lone_negative and value == round(value)):
+            return False
+        return self.distance > 2 or (
+            varied and (self.distance > 0.5 or (value % 100 == 0 and self.cells > 2))
+        )
+
+    def follows_code(self) -> bool:
+        """Given that it is a code in another column."""
+        if _is_sure(self.value) or self.lone_negative:
+            return self.lone_negative or self.distance > 0.25 or self.is_spike
+        return self.distance > 0.5 or (self.cells > 1 and self.levels >= 10 and self.distance > 0.1)
+
+    def may_be_code(self) -> bool:
+        if self.cells < 3 or len(self.rest) < 10:
+            return False
+        if _is_sure(self.value) or self.value in _LIKELY:
+            return self.distance > 0.25 or (self.distance > 0.1 and self.is_spike)
+        if self.value == 9:
+            return self.distance >= 1 and self.levels > 1
+        return (
+            self.lone_negative
+            and self.value == round(self.value)
+            and self.levels >= 10
+            and (self.is_spike or self.distance > 0.1)
+        )
+
+
+def _is_sure(value: float) -> bool:
+    return abs(value) >= _HUGE or bool(_SURE.fullmatch(f"{value:.10g}"))
+
+
+def _is_candidate(value: float) -> bool:
+    return _is_sure(value) or value in (*_LIKELY, 9) or (value < 0 and value == round(value))
+
+
+def _extremes(column: Floats) -> list[_Extreme]:
+    """Codes come in families, such as 98 and 99, so up to three are peeled from each end."""
+    ordered = np.sort(column[~np.isnan(column)])
+    found: list[tuple[float, int]] = []
+    for end in 0, -1:
+        first = None
+        for _ in range(3):
+            if not len(ordered) or not _is_candidate(value := float(ordered[end])):
+                break
+            kin = first is not None and (
+                _is_sure(value) or value in _LIKELY or -10 < first < value < -6
+            )
+            if first is not None and not kin:
+                break
+            first, count = (
+                value if first is None else first,
+                int(np.count_nonzero(ordered == value)),
+            )
+            found.append((value, count))
+            ordered = ordered[count:] if end == 0 else ordered[:-count]
+    return [_Extreme(value, count, ordered) for value, count in found]
+
+
+def _guess(
+    matrix: Floats, barred: set[Any]
+) -> tuple[dict[float, list[int]], dict[float, list[int]]]:
+    """The columns in which each value is a code, and those in which it may be."""
+    ends = np.fmin.reduce(matrix, initial=np.inf), np.fmax.reduce(matrix, initial=-np.inf)
+    values = [x for x in np.unique(ends).tolist() if np.isfinite(x) and _is_candidate(x)]
+    columns = np.flatnonzero(np.isin(ends, values).any(axis=0)).tolist()
+    found = [(j, x) for j in columns for x in _extremes(matrix[:, j]) if x.value not in barred]
+    apart = Counter(x.value for _, x in found if x.distance > 1 or x.lone_negative)
+    plainly = Counter(x.value for _, x in found if x.is_plainly_code(apart[x.value] > 1))
+    taken, doubted = defaultdict(list), defaultdict(list)
+    for value in plainly:
+        # Among thousands of columns, some end in 99 by chance. There it is a value in many more.
+        holding = int((matrix == value).any(axis=0).sum())
+        own = [
+            j
+            for j, x in found
+            if x.value == value and (x.follows_code() or x.is_plainly_code(False))
+        ]
+        if (_is_sure(value) and value < 0) or 4 * len(own) >= holding:
+            taken[value] = own
+    for j, extreme in found:
+        if j not in taken.get(extreme.value, ()) and extreme.may_be_code():
+            doubted[extreme.value].append(j)
+    return taken, doubted
+
+
+def remove_codes(
+    matrix: Floats,
+    stated: dict[float, list[int]],
+    options: Options,
+    shown: Shown,
+    account: Account,
+) -> dict[float, list[int]]:
+    """Make gaps of the `stated` codes and of any that are found. Returns the columns of each."""
+    codes = dict(stated)
+    for value, columns in stated.items():
+        if count := _remove(matrix, value, columns):
+            account.decide(
+                "gaps", f"{plain(value)} taken as {counted(count, 'gap')}", "data.missing"
+            )
+    if options.literal:
+        return codes
+    taken, doubted = _guess(matrix, {as_number(x) for x in as_list(options.not_missing)})
+    for value, columns in taken.items():
+        count = _remove(matrix, value, columns)
+        where = f" in {shown(columns)}" * bool((matrix == value).any())
+        text = f"{plain(value)} taken as {counted(count, 'gap')}{where}"
+        account.decide("gaps", text, setting("not_missing", [plain(value)]), notable=True)
+        codes[value] = sorted({*codes.get(value, ()), *columns})
+    for value, columns in list(doubted.items())[:3]:
+        account.doubts.append(
+            f"{plain(value)} recurs at the edge of {shown(columns)}, and is read as a value. If it "
+            f"stands for a gap, set {setting('missing', [plain(value)])}."
+        )
+    return codes
+
+
+def _remove(matrix: Floats, value: float, columns: list[int]) -> int:
+    cells = matrix == value
+    if len(columns) < matrix.shape[1]:
+        cells[:, np.setdiff1d(np.arange(matrix.shape[1]), columns)] = False
+    matrix[cells] = np.nan
+    return int(np.count_nonzero(cells))
+
+
+def point_out_zeros(matrix: Floats, shown: Shown, account: Account) -> None:
+    """Instruments write 0 for what they did not detect. It then stands far below the rest."""
+    zeros = np.count_nonzero(matrix == 0, axis=0)
+    columns = np.flatnonzero((zeros > 0) & (np.fmin.reduce(matrix, initial=0) == 0))
+    found = []
+    for j in columns[:200].tolist():
+        positive = np.unique(matrix[matrix[:, j] > 0, j])
+        if len(positive) >= 10 and positive[0] >= 10 * np.diff(positive).min():
+            found += [j] * bool(positive[0] > 2 * np.median(np.diff(positive[:8])))
+    if found and (count := int(zeros[found].sum())) >= max(5, 0.02 * len(matrix) * len(found)):
+        if 2 * len(found) > min(len(columns), 200):
+            found, count = columns.tolist(), int(zeros[columns].sum())
+        account.doubts.append(
+            f"{counted(count, 'zero')} in {shown(found)} stand far below the other values, and are "
+            f"read as values. If they mean not detected, set {setting('missing', [0])}."
+        )
+
+
+def stated_codes(options: Options, find: Callable[[Any], list[int]]) -> dict[float, list[int]]:
+    """The numbers of `data.missing`, each with its columns. `find` gives those of a name."""
+    groups = options.missing if isinstance(options.missing, dict) else {"*": options.missing}
+    codes: dict[float, list[int]] = defaultdict(list)
+    for name, marks in groups.items():
+        for value in (x for x in map(as_number, as_list(marks)) if x is not None):
+            codes[value] = sorted({*codes[value], *find(name)})
+    return codes

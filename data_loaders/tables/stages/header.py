@@ -1,0 +1,206 @@
+"""How many lines the header has, and the name that they give each column."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc_data_loaders.formats.questions import OpenQuestionError
+from bmc_data_loaders.formats.text.notation import Form, is_numeric
+from bmc_data_loaders.formats.text_table import TextTable, identifies, whole
+from bmc_data_loaders.tables.options import Options
+from bmc_data_loaders.tables.stages.labels import names_rows
+from bmc_data_loaders.tables.stages.words import text_fields
+
+JOINER = " / "
+_MOST_LINES, _SAMPLE = 8, 500
+_YEARS = 1700, 2200
+_UNIT = re.compile(r"[(\[].*[)\]]|.*[/%°µμ^].*")
+_GROUPS = re.compile(r"label|group|class|batch|condition|treatment|type|units?", re.IGNORECASE)
+
+
+def count_lines(table: TextTable, options: Options, ignored: Sequence[int] = ()) -> int:
+    """`data.header=true` says that there is a header, and a number how many lines it has."""
+    given = options.header
+    if table.header and not given:
+        given = True
+    if given is False or not isinstance(given, bool | None):
+        return min(int(given), table.shape[0])
+    head = table.take(slice(_SAMPLE), np.setdiff1d(np.arange(table.shape[1]), ignored))
+    more = 0 if options.literal else further_lines(head)
+    if given or options.label or more:
+        return 1 + more
+    return int(_is_header(table.take(slice(_SAMPLE)), options.row_names is True, ignored))
+
+
+def further_lines(head: TextTable) -> int:
+    """The count of lines below the first that hold units, groups or the columns' own names."""
+    lines = head.shape[0]
+    below = head.take(slice(min(_MOST_LINES, (lines + 1) // 2), None))
+    measured = is_numeric(below.forms).sum(axis=0) > (below.forms == Form.WORD).sum(axis=0)
+    for line in range(1, min(_MOST_LINES, lines - 1)):
+        rest = head.take(slice(line, None))
+        if not measured.any() or not _continues(rest, measured, head.filled[line - 1]):
+            return line - 1
+    return max(min(_MOST_LINES, lines - 1) - 1, 0)
+
+
+def _continues(rest: TextTable, measured: np.ndarray, above: np.ndarray) -> bool:
+    """Whether the first line of `rest` is more of the header. `above` is where that has names."""
+    part = rest.take(fields=measured)
+    forms, label = part.forms[0], "" if measured[0] else rest.first_line()[0]
+    words = (forms == Form.WORD) | (
+        (forms == Form.SUFFIXED) & (part.forms[1:] != forms).all(axis=0)
+    )
+    numbers = forms == Form.NUMBER
+    if words.sum() > numbers.sum() or (words.sum() > 1 and words.sum() == numbers.sum()):
+        texts = set(part.cells[0, words])
+        lower = part.take(slice(_MOST_LINES, None))
+        if texts & set(lower.cells[lower.forms == Form.WORD]):  # a mark, or a repeated header
+            return False
+        units = all(_UNIT.fullmatch(text.strip()[:30]) for text in texts)
+        return bool(words.sum() > 1 or not label or units or _GROUPS.fullmatch(label))
+    spanned = not above[measured].all()
+    if not numbers.all():
+        return spanned and 2 * numbers.sum() > len(numbers) and are_years(part.take(fields=numbers))
+    line, below = part.numbers[0], part.numbers[1:]
+    if _GROUPS.fullmatch(label) and whole(line) and 2 * len(set(line)) <= len(line):
+        return not whole(below[~np.isnan(below)])
+    names = part.texts[part.codes[0]]
+    return spanned and (are_years(part) or _stands_apart(line, below, names))
+
+
+def are_years(table: TextTable) -> bool:
+    """Whether the first line holds years, above columns that do not."""
+    numbers = table.take(slice(50)).numbers
+    line, below = numbers[0][table.take(slice(1)).filled[0]], numbers[1:]
+    if len(line) < 2 or not whole(line) or not np.all((_YEARS[0] <= line) & (line <= _YEARS[1])):
+        return False
+    alike = np.count_nonzero((_YEARS[0] <= below) & (below <= _YEARS[1]))
+    steady = len(line) > 3 and len(set(np.diff(line))) == 1 and line[0] != line[1]
+    return len(below) > 0 and (
+        4 * alike <= np.isfinite(below).sum() or bool(steady and _unlike(line, below))
+    )
+
+
+def _ascending_whole(numbers: Floats) -> bool:
+    return len(numbers) > 1 and whole(numbers) and bool(np.all(np.diff(numbers) > 0))
+
+
+def _monotone(numbers: Floats) -> np.ndarray:
+    """Whether each line rises or falls throughout."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.diff(numbers)
+    return np.all(steps > 0, axis=-1) | np.all(steps < 0, axis=-1)
+
+
+def _unlike(line: Floats, below: Floats) -> bool:
+    return bool(_monotone(line) and 2 * _monotone(below).sum() < len(below))
+
+
+def _stands_apart(line: Floats, below: Floats, names: np.ndarray) -> bool:
+    """Whether most of a line's numbers lie far outside their columns, and are rounder."""
+    if len(below) < 4 or len(line) < 2:
+        return False
+    low, high = np.fmin.reduce(below), np.fmax.reduce(below)
+    with np.errstate(invalid="ignore", over="ignore"):
+        far = (line < 2 * low - high) | (line > 2 * high - low)
+    fractions = not whole(below[~np.isnan(below)])
+    return 2 * far.sum() > len(line) and (
+        (fractions and whole(line)) or len(set(map(len, names))) == 1
+    )
+
+
+def _is_header(table: TextTable, row_names: bool, ignored: Sequence[int]) -> bool:
+    # A column of text has a word at its top either way, so it tells nothing.
+    telling = ~text_fields(table.take(slice(1, None)))
+    telling[list(ignored)] = False
+    telling[0] = True
+    table = table if telling.all() else table.take(fields=telling)
+    forms = table.forms
+    # Among percentages one more is no name, and likewise among marks and limits.
+    usual = np.setdiff1d(np.unique(forms[1:]), Form.WORD)
+    words = table.words[0] & ~np.isin(forms[0], usual)
+    if table.shape[1] == 1:
+        return bool(words[0])
+    first = table.numbers[0, 1:]
+    if words[1:].any():
+        # One word among measurements is a slip in a line of data.
+        numbers = first[~np.isnan(first)]
+        return words.sum() >= is_numeric(forms[0, 1:][~words[1:]]).sum() or _ascending_whole(
+            numbers
+        )
+    names_below = len(forms) > 1 and np.mean(forms[1:, 0] >= Form.MARK) > 0.5
+    corner = table.first_line()[0]
+    if names_below and not corner:
+        return True
+    return _numbers_are_names(table, corner if words[0] else "", names_below, row_names)
+
+
+def _numbers_are_names(table: TextTable, corner: str, names_below: bool, row_names: bool) -> bool:
+    """Years, doses, wavelengths and the numbers of samples can head a table."""
+    first = table.numbers[0, 1:][table.filled[0, 1:] | table.filled[:, 1:].any(axis=0)]
+    if len(first) < 2 or np.isnan(first).any():
+        return False
+    if corner and (names_rows(corner) or (not names_below and _monotone(first))):
+        return len(set(first)) == len(first)
+    if not table.filled[0, 0] and _ascending_whole(first) and identifies(table.numbers[1:, 0]):
+        return True
+    block = table.take(fields=slice(int(bool(corner or row_names)), None))
+    block = block.take(fields=block.filled.any(axis=0))
+    line, below = block.numbers[0], block.numbers[1:]
+    apart = _stands_apart(line, below, block.texts[block.codes[0]]) and len(set(line)) == len(line)
+    if are_years(block) and (_monotone(line) or apart) and (corner or len(line) > 2):
+        return True
+    unlike, fractions = _unlike(line, below), not whole(below[~np.isnan(below)])
+    counts = _ascending_whole(line) and bool(corner or fractions)
+    if len(below) >= 4 and _monotone(line):
+        steady = len(line) > 3 and np.ptp(np.diff(line)) == 0
+        outside = (line < np.fmin.reduce(below)) | (line > np.fmax.reduce(below))
+        apart |= unlike and len(line) > 3 and len(below) > 9 and outside.mean() > 0.7
+        if apart or (unlike and len(line) > 9) or (steady and whole(line) and fractions):
+            return True
+    if unlike and len(line) > 4 and np.array_equal(line, np.arange(len(line))):
+        return True
+    if (unlike and len(line) > 4) or counts or (apart and whole(line) and fractions):
+        raise OpenQuestionError(
+            f"The first line of {table.path} could be column names or data. "
+            "Set data.header=true or data.header=false.",
+            header=True,
+        )
+    return False
+
+
+def column_names(table: TextTable, count: int) -> list[str]:
+    """From the first header line that tells the columns of numbers apart, or else from them all.
+
+    A name then holds for the blank cells to its right, as that of a merged cell does.
+    """
+    lines = table.take(slice(max(count, 1))).cells.tolist()
+    if len(lines) == 1:
+        return lines[0]
+    body = table.take(slice(count, count + _SAMPLE))
+    measured = np.flatnonzero(is_numeric(body.forms).any(axis=0) & ~text_fields(body))
+    joined = _joined(lines)
+    for line in lines:
+        names = [line[k].strip() for k in measured if k]
+        if all(names) and len(set(names)) == len(names):
+            stripped = [name.strip() for name in line]
+            alone = (name and stripped.count(name) == 1 for name in stripped)
+            return [a if own else b for a, b, own in zip(line, joined, alone, strict=True)]
+    return joined
+
+
+def _joined(lines: list[list[str]]) -> list[str]:
+    names, parts = [], [""] * len(lines)
+    for cells in zip(*lines, strict=True):
+        stripped = [cell.strip() for cell in cells]
+        # The lines above the first that has a name here keep theirs from the column before.
+        level = next((k for k, cell in enumerate(stripped) if cell), 0)
+        parts = [
+            *(parts[:level] if len(names) > 1 or level < 1 else [""] * level),
+            *stripped[level:],
+        ]
+        names.append(JOINER.join(dict.fromkeys(filter(None, parts))))
+    return names

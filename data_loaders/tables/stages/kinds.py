@@ -1,0 +1,244 @@
+"""The kind of each column, which of them are fitted, and which name the rows."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from bmc.arrays import Floats
+from bmc.errors import require
+from bmc_data_loaders.formats.text.notation import Form, is_numeric
+from bmc_data_loaders.formats.text_table import Labels, TextTable, identifies, whole
+from bmc_data_loaders.tables.options import NUMERIC_KINDS, Options, Titles, as_list
+from bmc_data_loaders.tables.stages import scales
+from bmc_data_loaders.tables.stages.header import JOINER
+from bmc_data_loaders.tables.stages.labels import LINE_NUMBERS, Found, names_rows, numeric_labels
+from bmc_data_loaders.tables.stages.words import text_fields
+
+_DATE = re.compile(
+    r"\s*(\d{1,4}([-/.])\d\d?\2\d{1,4}([ T].{0,25})?|\d{4}[-/ ]?([QMW]\d\d?|\d\d)"
+    r"|\d\d?:\d\d(:[\d.]+)?( ?[AP]M)?|(\d\d?[- ])?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+    r"[a-z]*\.?[- ](\d\d?, )?\d{2,4})\s*",
+    re.IGNORECASE,
+)
+_LEAST_BATTERY, _MOST_LEVELS = 3, 11
+
+
+@dataclass
+class Kinds:
+    """By field. A field that is in neither mapping holds numbers, whose values tell their kind."""
+
+    aside: dict[int, Found] = field(default_factory=dict)
+    stated: dict[int, str] = field(default_factory=dict)  # of fitted fields
+    levels: dict[int, dict[str, float]] = field(default_factory=dict)  # the numbers behind words
+    guessed: list[int] = field(default_factory=list)  # fields of numbers that a guess set aside
+
+
+def column_kinds(body: TextTable, titles: Titles, options: Options) -> Kinds:
+    """The user's settings overrule the format's word, which overrules a guess."""
+    texts, kinds = text_fields(body), Kinds()
+    kinds.aside = {k: Found(_text_kind(body, k), "text") for k in np.flatnonzero(texts).tolist()}
+    if _first_names_rows(body, titles, options):
+        kinds.aside.setdefault(0, Found("label", "names the rows"))
+    if not options.literal:
+        names = titles.names if titles.headed else [""] * len(texts)
+        for k, found in numeric_labels(body, names, texts).items():
+            if k not in kinds.aside and (k or options.row_names is not False):
+                kinds.aside[k] = found
+                kinds.guessed += [k] * (found != LINE_NUMBERS)
+        _add_batteries(body, kinds, texts)
+    for k, number in enumerate(body.field_numbers.tolist()):
+        if declared := body.declared.get(number):
+            if declared.kind in NUMERIC_KINDS:
+                kinds.stated[k] = declared.kind
+            elif k not in kinds.levels:
+                kinds.aside[k] = Found(declared.kind, "as the file declares")
+    _overrule(body, titles, options, kinds, texts)
+    kinds.guessed = [k for k in kinds.guessed if k in kinds.aside]
+    return kinds
+
+
+def _first_names_rows(body: TextTable, titles: Titles, options: Options) -> bool:
+    if options.row_names is not None:
+        return options.row_names is True
+    numbers, forms = body.numbers[:, 0], body.forms[:, 0]
+    numeric = np.count_nonzero(is_numeric(forms) | (forms == Form.SUFFIXED))
+    words = np.count_nonzero(forms >= Form.FAULT) + (not numeric) * np.count_nonzero(
+        forms == Form.MARK
+    )
+    if body.row_names or words > numeric:
+        return True
+    if not titles.headed:
+        return False
+    padded = any(re.fullmatch(r"0\d+", text) for text in body.texts[body.codes[:1000, 0]])
+    corner = titles.names[0]  # above names such as 007, NA is a name too
+    return not corner or (names_rows(corner) and (padded or whole(numbers[~body.words[:, 0]])))
+
+
+def _text_kind(body: TextTable, k: int) -> str:
+    codes = body.codes[body.forms[:, k] != Form.GAP, k]
+    distinct = pd.unique(codes)
+    if len(distinct) and all(_DATE.fullmatch(text[:60]) for text in body.texts[distinct[:100]]):
+        return "date"
+    if len(distinct) == len(codes) or len(distinct) > max(20, len(codes) // 2):
+        return "label"
+    return "binary" if len(distinct) == 2 else "category"
+
+
+def _answers(body: TextTable, k: int) -> list[str]:
+    distinct = pd.unique(body.codes[body.forms[:, k] != Form.GAP, k])
+    return body.texts[distinct[: 10 * _MOST_LEVELS]].tolist()
+
+
+def _add_batteries(body: TextTable, kinds: Kinds, texts: np.ndarray) -> None:
+    """Columns of words are fitted as ratings if several share one scale."""
+    batteries: dict[str, dict[int, scales.Scale]] = defaultdict(dict)
+    for k in np.flatnonzero(texts).tolist():
+        if kinds.aside[k].kind == "category" and (scale := scales.scale_of(_answers(body, k))):
+            batteries[scale.family][k] = scale
+            kinds.aside[k] = Found("ordinal", "a lone rating in words")
+    for battery in (b for b in batteries.values() if len(b) >= _LEAST_BATTERY):
+        _add_levels(body, kinds, battery)
+
+
+def _add_levels(body: TextTable, kinds: Kinds, battery: dict[int, scales.Scale]) -> None:
+    scores = {word: x for scale in battery.values() for word, x in scale.scores.items()}
+    order, levels = sorted(set(scores.values())), {}
+    for text in (text.strip() for k in battery for text in _answers(body, k)):
+        if (score := scores.get(" ".join(text.casefold().split()))) is not None:
+            levels[text] = 1.0 + order.index(score)
+    for k in battery:
+        kinds.aside.pop(k, None)
+        kinds.stated[k], kinds.levels[k] = "ordinal", levels
+
+
+def _overrule(
+    body: TextTable, titles: Titles, options: Options, kinds: Kinds, texts: np.ndarray
+) -> None:
+    if options.keep is not None:
+        kept = set()
+        for item in as_list(options.keep):
+            fields = titles.find(item, "keep")
+            if titles.is_pattern(item):  # it picks among the numbers
+                names = kinds.aside.get(0) and 0 not in kinds.guessed
+                fields = [
+                    k for k in fields if k in kinds.levels or not (texts[k] or (not k and names))
+                ]
+            kept |= set(fields)
+        for k in range(len(texts)):
+            if k in kept:
+                kinds.aside.pop(k, None)
+            elif k not in kinds.aside:
+                kinds.aside[k] = Found("", "not in data.keep")
+        kinds.guessed = []
+    for name, kind in options.kinds.items() if isinstance(options.kinds, dict) else ():
+        for k in titles.find(name, "kinds"):
+            _set_kind(body, titles, kinds, k, kind, texts[k])
+    stated = [("ignore", options.ignore, ""), ("label", options.label or None, "category")]
+    stated += [("row_names", options.row_names, "label")] * isinstance(options.row_names, list)
+    for key, names, kind in stated:
+        for k in titles.find_all(names, key):
+            kinds.aside[k] = Found(kind or kinds.aside.get(k, Found("", "")).kind, f"data.{key}")
+            kinds.guessed = [j for j in kinds.guessed if j != k]
+
+
+def _set_kind(
+    body: TextTable, titles: Titles, kinds: Kinds, k: int, kind: str | list | dict, is_text: bool
+) -> None:
+    kinds.guessed = [j for j in kinds.guessed if j != k]
+    if isinstance(kind, str) and kind not in NUMERIC_KINDS:
+        kinds.aside[k] = Found(kind, "data.kinds")
+        return
+    kinds.aside.pop(k, None)
+    kinds.stated[k] = kind if isinstance(kind, str) else "ordinal"
+    answers, declared = _answers(body, k), body.declared.get(int(body.field_numbers[k]))
+    if isinstance(kind, dict):
+        kinds.levels[k] = kind
+    elif isinstance(kind, list):
+        kinds.levels[k] = {str(word).strip(): place for place, word in enumerate(kind, 1)}
+    elif not is_text or k in kinds.levels:
+        return
+    elif kind == "binary" and len(answers) == 2:
+        kinds.levels[k] = {word.strip(): place for place, word in enumerate(sorted(answers))}
+    elif scale := scales.scale_of(answers):
+        _add_levels(body, kinds, {k: scale})
+    elif declared and declared.codes:
+        kinds.levels[k] = declared.codes
+    else:
+        require(
+            kind != "ordinal",
+            f"The order of the words in {titles.shown([k])} is not known. List them in "
+            "data.kinds from the lowest, as in 'data.kinds={size:[small,medium,large]}'.",
+        )
+
+
+def numeric_kinds(matrix: Floats) -> list[str]:
+    """Of each column, from its values."""
+    low, high = np.fmin.reduce(matrix, initial=np.inf), np.fmax.reduce(matrix, initial=-np.inf)
+    integral = ~(matrix != np.round(matrix)).any(axis=0, where=~np.isnan(matrix)) & (low <= high)
+    span = np.where(integral, high - low, np.inf)
+    ordinal = (span < _MOST_LEVELS) & ((low == 1) | (low == -high))
+    conditions = [(span == 1) & (low >= 0) & (low <= 1), ordinal, integral & (low >= 0)]
+    return np.select(conditions, ["binary", "ordinal", "count"], "continuous").tolist()
+
+
+def naming_fields(body: TextTable, titles: Titles, options: Options, kinds: Kinds) -> list[int]:
+    """The first column, and where its names repeat, as many more labels as tell the rows apart."""
+    if isinstance(options.row_names, list):
+        return titles.find_all(options.row_names, "row_names")
+    if options.row_names is not None:
+        return [0] * options.row_names
+    labels = [k for k, own in sorted(kinds.aside.items()) if own.why[:5] not in ("data.", "not i")]
+    labels += [
+        k for k, own in kinds.aside.items() if own.why == "data.kinds" and own.kind != "category"
+    ]
+    first = [0] * (0 in labels)
+    if options.literal:
+        return first
+    lead = next((k for k in range(body.shape[1]) if k not in kinds.aside), body.shape[1])
+    timed = [k for k in labels if k in kinds.guessed and kinds.aside[k].kind == "date"]
+    others = sorted({k for k in labels if k < lead} | set(timed))
+    return _telling_apart(body, first or others[:1], others) or first
+
+
+def _telling_apart(body: TextTable, fields: list[int], others: Collection[int]) -> list[int]:
+    def count(picked: list[int]) -> int:
+        codes = np.zeros(body.shape[0], np.int64)
+        for k in picked:
+            codes = pd.factorize(codes * len(body.texts) + _carried_down(body, k, picked))[0]
+        return int(codes.max(initial=-1)) + 1
+
+    if not fields or (most := count(fields)) == body.shape[0]:
+        return fields
+    others = [k for k in others if k not in fields][:12]
+    if pair := next(([*fields, k] for k in others if count([*fields, k]) == body.shape[0]), None):
+        return pair
+    for k in others:
+        if (more := count([*fields, k])) > most:
+            fields, most = [*fields, k], more
+    return fields if most == body.shape[0] else []
+
+
+def _carried_down(body: TextTable, k: int, fields: list[int]) -> np.ndarray:
+    """The name of a group of rows is often given only in its first."""
+    if k == fields[-1]:
+        return body.codes[:, k]
+    places = np.where(body.filled[:, k], np.arange(body.shape[0]), 0)
+    return body.codes[np.maximum.accumulate(places), k]
+
+
+def row_labels(body: TextTable, fields: list[int]) -> Labels:
+    parts = [body.texts[_carried_down(body, k, fields)] for k in fields]
+    if len(parts) == 1:
+        return parts[0]
+    return np.array([JOINER.join(map(str.strip, row)) for row in zip(*parts, strict=True)], object)
+
+
+def may_name_rows(first: Floats, rest: Floats) -> bool:
+    """Whether a first column of numbers, with no telling name, could be ids."""
+    counts = len(first) > 4 and whole(first) and bool(np.all(np.diff(first) == 1))
+    digits = len(first) > 9 and first.min() > 999 and first.max() < 10 * first.min()
+    return counts or (digits and identifies(first) and not whole(rest[~np.isnan(rest)]))

@@ -1,0 +1,193 @@
+"""Columns of numbers that are no measurements: ids, line numbers, dates, times and codes.
+
+It takes both a fitting name and fitting values, or values that can be nothing else. To set a column
+aside leaves its gaps unfilled, so one with gaps needs the stronger evidence.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bmc.arrays import Floats, Indices
+from bmc_data_loaders.formats.text_table import TextTable, identifies, whole
+
+
+def _any_of(words: str, after: str = "") -> re.Pattern[str]:
+    return re.compile(f"(?:{'|'.join(words.split())}){after}".replace("_", " ?"))
+
+
+_NUMBERED = "(?:_(?:no|nr|num|number|#|index|name))?"
+_NAME_HEADER = re.compile(r"(.*[ _.])?(id|index|name|row|sample)|.*[a-z](Id|ID)|ID|Id", re.DOTALL)
+_ID = re.compile(
+    r"(.* )?(ids?|uid|uuid|code|barcode|zip|zipcode|postcode|fips|isbn)|id .*"
+    r"|(subj|subject|pat|patient|user|item|movie|sample|case|person|hh|p|s)id"
+)
+_LINE = _any_of("row_names? rows? row_(no|num|number) line index idx obs no nr num # seq")
+_SUBJECT = _any_of(
+    "subject subj patient participant respondent person individual user student child sample "
+    "specimen record case observation animal mouse rat serial",
+    _NUMBERED,
+)
+_GROUP = _any_of(
+    "well site station plate batch block plot litter group cluster region state county district "
+    "cent(er|re) lot rep replicate cage tank ward",
+    _NUMBERED,
+)
+_DATE = re.compile(r"(.* )?(date|datetime|timestamp|datum|fecha)|date .*|time stamp")
+_STEP = _any_of(
+    "t time time_point times zeit visit wave session period occasion trial round epoch step frame "
+    "years? months? weeks? days? hours? minutes? seconds? quarter",
+    _NUMBERED,
+)
+_PARTS = {
+    "year": (_any_of("year yr yyyy jahr année annee año anno ano"), 1000, 2200),
+    "month": (_any_of("month mon mo monat mois mes"), 1, 12),
+    "day of the year": (_any_of("do_y day_of_year yday julian(_day)? jday"), 1, 366),
+    "quarter": (_any_of("quarter qtr"), 1, 4),
+    "week": (_any_of("week woche"), 0, 53),
+    "day": (_any_of("day tag jour día dia"), 1, 31),
+    "hour": (_any_of("hour hr stunde"), 0, 24),
+    "minute": (_any_of("minute"), 0, 59),
+}
+_SURE_PARTS = "year", "month", "day of the year"
+_UNIX_TIMES = 6e8, 4e9  # 1989 to 2096
+
+
+class Found(NamedTuple):
+    kind: str
+    why: str
+
+
+LINE_NUMBERS = Found("label", "numbers the lines")
+
+
+def names_rows(title: str) -> bool:
+    return bool(_NAME_HEADER.fullmatch(title) or _NAME_HEADER.fullmatch(title.lower()))
+
+
+def phrase(title: str) -> str:
+    """In lower case and single spaces, without its units."""
+    title = re.sub(
+        r"[(\[].*[)\]]|^Unnamed: \d+$|^\.\.\.1$", lambda m: "no" * (m[0][0] in "U."), title[:80]
+    )
+    return " ".join(re.findall(r"[^\W_]+|#", re.sub("(?<=[a-z])(?=[A-Z])", " ", title).lower()))
+
+
+def is_step(title: str) -> bool:
+    """Whether a column's name is that of a time or a visit."""
+    words = phrase(title)
+    return bool(
+        _STEP.fullmatch(words) or _DATE.fullmatch(words) or _PARTS["year"][0].fullmatch(words)
+    )
+
+
+def are_unix_times(numbers: Floats) -> bool:
+    return any(
+        bool(np.all((_UNIX_TIMES[0] * unit < numbers) & (numbers < _UNIX_TIMES[1] * unit)))
+        for unit in (1, 1000)
+    )
+
+
+def numeric_labels(body: TextTable, titles: Sequence[str], texts: np.ndarray) -> dict[int, Found]:
+    """By field. `texts` says which fields hold text, and `titles` are empty with no header."""
+    numbers, found = body.numbers, {}
+    if len(numbers) < 3:
+        return {}
+    phrases = [phrase(title) for title in titles]
+    plain = ~texts & ~body.words.any(axis=0) & ~np.isnan(numbers).all(axis=0)
+    plain &= ~np.isinf(numbers).any(axis=0)
+    complete = plain & ~np.isnan(numbers).any(axis=0)
+    integral = plain & ~(numbers != np.round(numbers)).any(axis=0, where=~np.isnan(numbers))
+    for k in np.flatnonzero(integral).tolist():
+        if own := _by_name_or_form(body, k, phrases[k], complete[k]):
+            found[k] = own
+    found |= _calendar(numbers, phrases, complete)
+    leading = [k for k in range(min(len(texts), 3)) if found.get(k) != LINE_NUMBERS]
+    for k in (
+        k for k in np.flatnonzero(complete).tolist() if k not in found and is_step(titles[k])
+    ):
+        if k in leading[:1] and _is_steady(numbers[:, k]):
+            found[k] = Found("date", "times in even steps")
+            continue
+        subjects = [j for j in leading[:2] if texts[j] or (integral[j] and complete[j])]
+        subjects += [j for j, own in found.items() if own.kind == "label"]
+        for j in (j for j in subjects if j != k and _are_visits(body.codes[:, j], numbers[:, k])):
+            if texts[j] or j in found or _in_runs(body.codes[:, j]):
+                found[k] = Found("date", "numbers each subject's visits")
+                found |= {} if texts[j] or j in found else {j: Found("label", "names the subjects")}
+                break
+    return found
+
+
+def _by_name_or_form(body: TextTable, k: int, words: str, complete: bool) -> Found | None:
+    """Of a column of whole numbers."""
+    values = body.numbers[:, k]
+    values = values[~np.isnan(values)]
+    if _are_dates(values) or (_DATE.fullmatch(words) and values.min() > 31):
+        return Found("date", "dates")
+    if _STEP.fullmatch(words) and are_unix_times(values):
+        return Found("date", "Unix times")
+    if _ID.fullmatch(words) and (complete or identifies(values) or values.min() > 999):
+        return Found("label", "ids or codes, by its name")
+    if not complete:
+        return None
+    if k == 0 and _LINE.fullmatch(words) and identifies(values):
+        return LINE_NUMBERS
+    if _SUBJECT.fullmatch(words) and len(pd.unique(values)) > 2:
+        return Found("label", "ids, by its name")
+    if _GROUP.fullmatch(words) and len(pd.unique(values)) > 2 and values.min() >= 0:
+        return Found("category", "codes of groups, by its name")
+    sample = body.texts[body.codes[:100, k]]
+    if sample[0].isdigit() and any(
+        len(text) > 2 and text[0] == "0" and text.isdigit() for text in sample
+    ):
+        return Found("label", "codes with leading zeros")
+    return None
+
+
+def _are_dates(values: Floats) -> bool:
+    """As 20240105."""
+    if len(values) < 3 or values.min() < 19000101 or values.max() > 20991231:
+        return False
+    months, days = values // 100 % 100, values % 100
+    return bool(np.all((months >= 1) & (months <= 12) & (days >= 1) & (days <= 31)))
+
+
+def _calendar(numbers: Floats, phrases: list[str], complete: np.ndarray) -> dict[int, Found]:
+    """A day or an hour may be a duration, so it counts only beside a year, a month or a date."""
+    parts = {}
+    for k in np.flatnonzero(complete).tolist():
+        for name, (pattern, low, high) in _PARTS.items():
+            if pattern.fullmatch(phrases[k]):
+                values = numbers[:, k]
+                if low <= values.min() <= values.max() <= high and (
+                    name == "hour" or whole(values)
+                ):
+                    parts[k] = name
+    dated = any(name in _SURE_PARTS for name in parts.values()) or any(
+        map(_DATE.fullmatch, phrases)
+    )
+    return {k: Found("date", f"the {name}") for k, name in parts.items() if dated}
+
+
+def _is_steady(values: Floats) -> bool:
+    steps = np.diff(values)
+    usual = np.median(steps)
+    return (
+        len(values) > 4 and steps.min() > 0 and np.mean(np.abs(steps - usual) < 0.02 * usual) > 0.8
+    )
+
+
+def _in_runs(codes: Indices) -> bool:
+    return 1 + np.count_nonzero(codes[1:] != codes[:-1]) == len(pd.unique(codes))
+
+
+def _are_visits(subjects: Indices, times: Floats) -> bool:
+    """Whether subjects recur, each at different times, which they largely share."""
+    (own, names), (steps, distinct) = pd.factorize(subjects), pd.factorize(times)
+    recur = 1 < len(names) <= len(own) / 2 and 1 < len(distinct) <= 3 * np.bincount(own).max()
+    unique = len(pd.unique(own * len(distinct) + steps)) == len(own)
+    return bool(recur and unique and len(distinct) <= len(own) / 2)

@@ -1,0 +1,255 @@
+"""Whether a table is the matrix itself (wide) or a list of cells (long), and then in which fields.
+
+A guess is made only where the table leaves little doubt. Otherwise the question is asked.
+"""
+
+import itertools
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bmc.arrays import Indices
+from bmc.errors import require
+from bmc_data_loaders.formats.questions import OpenQuestionError
+from bmc_data_loaders.formats.text.notation import Form, is_numeric
+from bmc_data_loaders.formats.text_table import TextTable, identifies, whole
+from bmc_data_loaders.tables.options import Options, Titles
+from bmc_data_loaders.tables.stages import labels
+from bmc_data_loaders.tables.stages.words import text_fields
+
+_LONG_HEADER = re.compile(
+    r"(row|user|i)[ _]?(id)?,(col|column|item|movie|film|j)[ _]?(id)?,(value|rating|count|score|y)"
+)
+_ROW, _COLUMN = (
+    re.compile(f"({'|'.join(words.split())}) ?(id|name|no)?")
+    for words in (
+        "row user customer reviewer rater subject participant respondent patient person student "
+        "sample entity country",
+        "col column item movie film book song product variable feature parameter analyte indicator "
+        "question gene key",
+    )
+)
+_VALUE = re.compile(r"(obs )?value|rating|stars|score|count|result")
+_OF_THE_VALUE = re.compile(
+    r"(.* )?(sd|se|sem|std|stdev|err|error|n|weights?|w|p|pvalue|padj|fdr|ci|lower|upper|"
+    r"confidence|flag|time|timestamp|date)|p value"
+)
+MOST_LONG_FIELDS = 5
+_MOST_DOUBTFUL_FIELDS, _MOST_FIELDS, _MOST_VISITS = 10, 30, 12
+
+
+class Fields(NamedTuple):
+    row: int
+    column: int
+    value: int
+
+
+def long_fields(table: TextTable, options: Options, ignored: list[int]) -> Fields | None:
+    """None for a wide table."""
+    if options.fields:
+        return stated_fields(table, options)
+    wide = options.label or options.keep is not None or isinstance(options.row_names, list)
+    if options.layout == "wide" or (wide and options.layout == "auto"):
+        return None
+    if (
+        table.row_names
+        and not table.first_line()[0]
+        and whole(table.take(slice(1, None), [0]).numbers)
+    ):
+        ignored = [0, *ignored]  # a stored index of line numbers
+    kept = np.setdiff1d(np.arange(table.shape[1]), ignored)
+    rest = table.take(fields=kept) if ignored else table
+    found = evident_fields(rest, options)
+    if not found and (options.layout == "long" or is_listing(rest, options.literal)):
+        found = first_fields(rest)
+    return found and Fields(*kept[list(found)].tolist())
+
+
+def stated_fields(table: TextTable, options: Options) -> Fields:
+    found = Titles(table, table.first_line()).find_all(options.fields, "fields")
+    require(len(found) == 3, "data.fields needs three different fields: row, column and value.")
+    return Fields(*found)
+
+
+def first_fields(table: TextTable) -> Fields:
+    """The first three, after any line numbers or a spreadsheet's empty margin."""
+    margin = ~table.take(fields=slice(2)).filled.any(axis=0)
+    fields = np.delete(np.arange(table.shape[1]), np.flatnonzero(margin))
+    require(
+        len(fields) >= 3,
+        f"{table.path} has too few columns: data.layout=long needs row, column and value.",
+    )
+    first = len(fields) - without_index(table.take(fields=fields)).shape[1]
+    return Fields(*fields[first : first + 3].tolist())
+
+
+def without_index(table: TextTable) -> TextTable:
+    """pandas and R put a nameless column of line numbers before a list of cells."""
+    first = table.take(slice(1))
+    indexed = table.shape[1] > 3 and not first.filled[0, 0] and first.words[0, 1:].all()
+    if indexed and identifies(table.take(slice(1, None), slice(1)).numbers[:, 0]):
+        return table.take(fields=slice(1, None))
+    return table
+
+
+def has_long_header(table: TextTable) -> bool:
+    return bool(_LONG_HEADER.fullmatch(",".join(without_index(table).first_line()[:3]).lower()))
+
+
+def evident_fields(table: TextTable, options: Options) -> Fields | None:
+    """By a header's names, or by there being one measurement and two labels that key it."""
+    if not 3 <= table.shape[1] <= _MOST_FIELDS or options.header is False:
+        return None
+    if has_long_header(table):
+        return first_fields(table)
+    if options.literal or table.shape[0] < 3 or table.take(slice(1)).words.sum() < 3:
+        return None
+    titles, body = table.first_line(), table.take(slice(1, None))
+    phrases = [labels.phrase(title) for title in titles]
+    rows, columns, values = (
+        [k for k, x in enumerate(phrases) if p.fullmatch(x)] for p in (_ROW, _COLUMN, _VALUE)
+    )
+    texts = text_fields(body)
+    known = labels.numeric_labels(body, titles, texts)
+    numbered = [0] * (not titles[0] and identifies(body.numbers[:, 0]))
+    keys = [k for k in range(len(titles)) if texts[k] or k in known or k in rows + columns]
+    measured = [
+        k for k in range(len(titles)) if k not in keys + numbered and body.filled[:, k].any()
+    ]
+    if len(measured) > 1:
+        measured = measured[:1] + [
+            k for k in measured[1:] if not _OF_THE_VALUE.fullmatch(phrases[k])
+        ]
+    if len(measured) != 1:
+        return None
+    keys = [k for k in keys if body.filled[:, k].all() and 1 < _distinct(body, k) < body.shape[0]]
+    pairs = sorted(
+        itertools.combinations(keys, 2), key=lambda pair: -len({*pair} & {*rows, *columns})
+    )
+    for first, second in pairs:
+        named = {first, second} & {*rows} and {first, second} & {*columns} and measured[0] in values
+        counts = _distinct(body, first), _distinct(body, second)
+        recur = body.shape[0] >= max(2 * min(counts), 1.5 * max(counts), 6)
+        if recur and not any_pair_repeats(*(_codes(body, k) for k in (first, second))):
+            return _oriented(first, second, measured[0], rows, columns, titles)
+        if named and len(keys) == 2:  # whose repeats `data.repeats` can settle
+            return _oriented(first, second, measured[0], rows, columns, titles)
+    return None
+
+
+def _oriented(
+    first: int, second: int, value: int, rows: list, columns: list, titles: list
+) -> Fields:
+    swapped = first not in rows and second not in columns
+    swapped &= first in columns or second in rows or labels.is_step(titles[first])
+    return Fields(second, first, value) if swapped else Fields(first, second, value)
+
+
+def _codes(body: TextTable, k: int) -> Indices:
+    return pd.factorize(body.codes[:, k])[0]
+
+
+def _distinct(body: TextTable, k: int) -> int:
+    return len(pd.unique(body.codes[:, k]))
+
+
+def any_pair_repeats(rows: Indices, columns: Indices) -> bool:
+    if not len(rows):
+        return False
+    width = int(columns.max()) + 1
+    keys = rows.astype(np.uint32 if (int(rows.max()) + 1) * width < 2**32 else np.uint64)
+    keys *= width
+    np.add(keys, columns, out=keys, casting="unsafe")
+    keys.sort()
+    return bool((keys[1:] == keys[:-1]).any())
+
+
+def is_listing(
+    table: TextTable, literal: bool, pairs: TextTable | None = None, unique: bool = False
+) -> bool:
+    """Whether the first three fields are row, column and value, though no header says so.
+
+    `table` may be only a file's head, if `pairs` has the labels of all lines but the first.
+    `unique` says that no pair repeats, where that is already known.
+    """
+    bare = without_index(table)
+    table = bare if bare.shape[1] == 3 else table
+    lines, fields = table.shape
+    if not 3 <= fields <= _MOST_DOUBTFUL_FIELDS or lines < 3:
+        return False
+    pairs = pairs or table.take(slice(1, None), slice(2))
+    counts = [_tally(codes, len(pairs.texts)) for codes in pairs.codes.T]
+    words = np.isnan(pairs.text_numbers) & ~pairs.text_missing
+    if pairs.text_forms is not None and not literal:
+        words &= (pairs.text_forms == Form.WORD) | (pairs.text_forms == Form.SUFFIXED)
+    named = [2 * count[words].sum() > count.sum() for count in counts]
+    repeats = np.array([count.sum() / np.count_nonzero(count) for count in counts])
+    coded = all(named[k] or whole(pairs.text_numbers[counts[k] > 0]) for k in (0, 1))
+    headed = bool(table.header or table.take(slice(1)).words[0, 2])
+
+    def is_unique() -> bool:
+        return unique or not any_pair_repeats(*pairs.codes.T)
+
+    if not literal and _is_evidently_wide(table, headed, repeats, np.count_nonzero(counts[1])):
+        return False
+    if fields > MOST_LONG_FIELDS:
+        if not (named[1] and repeats.min() >= 2 and is_unique()):
+            return False
+    elif named[1] and (fields == 3 or repeats[0] > 1):
+        return literal or not headed or _seldom_repeat(pairs, unique)
+    elif (
+        repeats.min() == 1
+        or not (coded or (named[0] and fields == 3))
+        or (headed and not literal and not _seldom_repeat(pairs, unique))
+    ):
+        return False
+    elif coded and (fields == 3 or _is_timed(table)):
+        # Under a header of other names, whole numbers that seldom repeat are as likely measured.
+        recurring = repeats.min() >= 2 or not headed
+        if named[0] or (recurring and is_unique()):
+            return True
+    if headed and not literal and lines > 20 and not (is_unique() and repeats.min() >= 2):
+        return False
+    raise OpenQuestionError(
+        f"{table.path} could be a matrix of {fields} columns, or a list of cells as row, column, "
+        "value. Set data.layout=wide or data.layout=long.",
+        layout="wide",
+    )
+
+
+def _seldom_repeat(pairs: TextTable, unique: bool) -> bool:
+    """A list may give a cell twice. Two factors of an experiment give every pair many times."""
+    return (
+        unique
+        or len(pairs.codes) < 20
+        or 3 * len(np.unique(pairs.codes, axis=0)) > 2 * len(pairs.codes)
+    )
+
+
+def _is_evidently_wide(table: TextTable, headed: bool, repeats: np.ndarray, levels: int) -> bool:
+    """With text for its values, or with several measurements for each subject and visit."""
+    titles, body = table.first_line(), table.take(slice(1, 1000))
+    texts = text_fields(body)
+    if texts[2]:
+        return True
+    if not headed:
+        return False
+    numeric = ~texts & is_numeric(body.forms).any(axis=0)
+    others = [k for k in range(3, len(titles)) if numeric[k] and not _is_timed(table)]
+    others = [k for k in others if not _OF_THE_VALUE.fullmatch(labels.phrase(titles[k]))]
+    visits = labels.is_step(titles[1]) or levels <= _MOST_VISITS or len(others) > 1
+    return bool(others and visits) or repeats[0] == 1
+
+
+def _tally(codes: Indices, size: int) -> np.ndarray:
+    """In blocks, since `bincount` first widens all that it is given."""
+    blocks = np.array_split(codes, 1 + len(codes) // max(2**18, 4 * size))
+    return np.sum([np.bincount(block, minlength=size) for block in blocks], axis=0)
+
+
+def _is_timed(table: TextTable) -> bool:
+    """Whether a fourth and last field holds Unix times, as in every edition of MovieLens."""
+    times = table.take(slice(1, 100), slice(3, None)).numbers
+    return table.shape[1] == 4 and whole(times) and labels.are_unix_times(times)

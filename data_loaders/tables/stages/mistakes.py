@@ -1,0 +1,97 @@
+"""Likely slips of the hand. They are pointed at, and left as typed."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from bmc.arrays import Floats
+from bmc_data_loaders.formats.text_table import Labels, TextTable, look, quoted
+
+_MOST_SHOWN, _MOST_CELLS, _MOST_LABELS = 5, 2 * 10**7, 10**5
+_LEAST_NEIGHBOURS = 6
+_FROM_NEAREST, _FROM_MEDIAN = 8, 30
+
+
+def _outliers(sizes: Floats) -> np.ndarray:
+    """Over their column's median, the cells that stand alone at an end of it, and NaN elsewhere.
+
+    Every value of a column that spans orders of magnitude is far from the next, and none is odd.
+    """
+    ordered, counts = np.sort(sizes, axis=0), np.isfinite(sizes).sum(axis=0)
+    ratios = np.full(sizes.shape, np.nan)
+
+    def at(places: np.ndarray) -> Floats:
+        return np.take_along_axis(ordered, places.clip(0, len(ordered) - 1)[None], 0)[0]
+
+    median = at(counts // 2)
+    for spare in range(1, 4):
+        low, high = at(np.full(len(counts), spare)), at(counts - 1 - spare)
+        tight = (counts >= _LEAST_NEIGHBOURS * spare) & (at(3 * counts // 4) < 5 * at(counts // 4))
+        large = sizes > np.maximum(_FROM_NEAREST * high, _FROM_MEDIAN * median)
+        small = sizes < np.minimum(low / _FROM_NEAREST, median / _FROM_MEDIAN)
+        odd = tight & (large | (small & (3 * low > median)))
+        ratios[odd] = (sizes / median)[odd]
+    return ratios
+
+
+def odd_values(matrix: Floats, place: Callable[[int, int], str]) -> Iterator[str]:
+    """Values some hundred times their neighbours', or a hundredth."""
+    if not 0 < matrix.size <= _MOST_CELLS:
+        return
+    sizes = np.abs(np.where(matrix == 0, np.nan, matrix))
+    with np.errstate(invalid="ignore", over="ignore"):
+        ratios = _outliers(sizes)
+        signed = (matrix < 0).any(axis=0) & (matrix > 0).any(axis=0)
+        ratios[(ratios < 1) & signed] = np.nan  # such a column passes through zero
+        if np.count_nonzero(ratios < 1) > 3:  # so small values are usual
+            ratios[ratios < 1] = np.nan
+        # A row that is large throughout, such as a large country's, is no slip.
+        ratios[np.isfinite(ratios).sum(axis=1) > max(1, matrix.shape[1] // 5)] = np.nan
+        if matrix.shape[1] >= _LEAST_NEIGHBOURS and len(matrix) >= _LEAST_NEIGHBOURS:
+            across = _outliers(sizes.T).T
+            usual = np.isfinite(across).sum(axis=0) > 2
+            if not usual.any() and not signed.any():  # so a row's cells are on one scale
+                ratios = np.where(np.isnan(ratios) & (across > 1), across, ratios)
+    cells = np.argwhere(np.isfinite(ratios))
+    for row, column in cells[:_MOST_SHOWN].tolist():
+        ratio = ratios[row, column]
+        size = (
+            f"{float(f'{ratio:.1g}'):,.0f} times"
+            if ratio > 1
+            else f"1/{float(f'{1 / ratio:.1g}'):,.0f} of"
+        )
+        yield (
+            f"{place(row, column)}: {matrix[row, column]:g} is about {size} its neighbours. It is "
+            "fitted as typed, so correct it if it is a slip."
+        )
+    if len(cells) > _MOST_SHOWN:
+        yield f"{len(cells) - _MOST_SHOWN:,} more values are as far from their neighbours."
+
+
+def alike_labels(labels: Labels) -> list[tuple[int, int]]:
+    """The places of labels that differ from an earlier one only in case or spacing."""
+    first: dict[str, int] = {}
+    pairs = []
+    for place, label in enumerate(labels[:_MOST_LABELS]):
+        key = label.strip().lower() if label.isascii() else look(label).casefold()
+        if len(key) > 1 and (other := first.setdefault(key, place)) != place:
+            pairs.append((other, place))
+    return pairs
+
+
+def alike_in(body: TextTable, fields: list[int]) -> Iterator[str]:
+    shown = 0
+    for k in fields[:50]:
+        codes = pd.unique(body.codes[:, k])
+        for pair in alike_labels(body.texts[codes])[: _MOST_SHOWN - shown]:
+            rows = [np.flatnonzero(body.codes[:, k] == codes[p]) for p in pair]
+            (usual, _), (rare, lines) = sorted(
+                zip(pair, rows, strict=True), key=lambda x: -len(x[1])
+            )
+            shown += 1
+            yield (
+                f"{body.place(lines[0], k)}: {quoted(body.texts[codes[rare]])} differs from "
+                f"{quoted(body.texts[codes[usual]])} only in case or spacing. They are kept apart, "
+                "so spell them the same if they are one."
+            )

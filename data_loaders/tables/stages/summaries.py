@@ -1,0 +1,151 @@
+"""Rows that are no samples: means, spreads and totals, and a header that is repeated.
+
+A row's name only makes it a candidate, as SD may be a state and Max a dog. Its values decide.
+"""
+
+import re
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc_data_loaders.formats.text.notation import Form
+from bmc_data_loaders.formats.text_table import TextTable
+
+_NAMES = {
+    "mean": r"(overall |grand |column |group )?(means?|averages?|avg|ave)|mittel(wert)?|moyenne"
+    r"|m[eé]dia|promedio|durchschnitt|mw|x̄",
+    "median": r"m[eé]dian[ae]?|50%",
+    "sd": r"s\.? ?d\.?|st(an)?d?(ard)?\.? ?dev(iation)?\.?[sp]?|std|stabw|standardabweichung"
+    r"|écart.type",
+    "se": r"s\.?e\.?m?\.?|st(an)?d(ard)?\.? ?err(or)?\.?( of (the )?mean)?",
+    "variance": r"var(iance)?",
+    "cv": r"%? ?(cv|rsd) ?%?",
+    "min": r"min(imum|\.)?",
+    "max": r"max(imum|\.)?",
+    "count": r"n|count",
+    "total": r"(grand |sub-? ?|column )?totals?( .{1,30})?|.{1,30} (sub)?total|sum(me|a)?|somme"
+    r"|totale|(ins)?gesamt|all( .{1,20})?|overall|σ",
+    "quartile": r"[27]5%|q[13]",
+}
+_PATTERNS = {key: re.compile(f"(?:{words})(?: ?[(±+].*)?:?") for key, words in _NAMES.items()}
+_NAME = re.compile("|".join(pattern.pattern for pattern in _PATTERNS.values()))
+_SURE = re.compile(r"(grand |overall |sub-? ?)?(total|mean|average|median)|st.*dev.*")
+_MOST_NESTED = 500
+
+
+def _statistics(rows: Floats) -> dict[str, Callable[[], tuple[Floats, Floats]]]:
+    """Each one's value, and how far from that a summary of nearly the same cells may lie."""
+    count, mean, sd = np.isfinite(rows).sum(axis=0), np.nanmean(rows, 0), np.nanstd(rows, 0, ddof=1)
+    slack = 0.3 * sd + 0.005 * np.abs(mean)
+    return {
+        "mean": lambda: (mean, slack),
+        "median": lambda: (np.nanmedian(rows, axis=0), slack),
+        "sd": lambda: (sd, 0.25 * sd),
+        "se": lambda: (sd / np.sqrt(count), 0.25 * sd / np.sqrt(count)),
+        "variance": lambda: (sd**2, 0.4 * sd**2),
+        "cv": lambda: (100 * sd / np.abs(mean), 25 * sd / np.abs(mean)),
+        "min": lambda: (np.nanmin(rows, axis=0), 0.01 * sd),
+        "max": lambda: (np.nanmax(rows, axis=0), 0.01 * sd),
+        "count": lambda: (count, len(rows) - count),
+        "total": lambda: (
+            np.nansum(rows, 0),
+            0.01 * np.nansum(np.abs(rows), 0) + np.abs(mean) * (len(rows) - count) * 1.5,
+        ),
+        "quartile": lambda: (np.nanmedian(rows, axis=0), 1.5 * sd),
+    }
+
+
+def candidates(body: TextTable) -> dict[int, str]:
+    """The name, in lower case, of each row that is named like a summary in its first fields."""
+    head = body.take(fields=slice(3))
+    worded = (head.forms == Form.WORD) | (head.forms == Form.DRESSED) & (
+        np.arange(head.shape[1]) == 0
+    )
+    names = {
+        code: text
+        for code in np.unique(head.codes[worded]).tolist()
+        if len(body.texts[code]) < 50 and _NAME.fullmatch(text := body.texts[code].strip().lower())
+    }
+    rows, fields = np.nonzero(np.isin(head.codes, list(names)))
+    found = {
+        int(i): names[int(head.codes[i, j])] for i, j in zip(rows[::-1], fields[::-1], strict=True)
+    }
+    return dict(sorted(found.items())) if len(found) <= max(8, body.shape[0] // 2) else {}
+
+
+def is_sure(name: str) -> bool:
+    return bool(_SURE.fullmatch(re.sub(r" ?[(±+].*|:", "", name)))
+
+
+def confirmed(matrix: Floats, named: dict[int, str], unnamed_last: bool) -> list[int]:
+    """Those of the `named` rows that summarise all the others, or the rows since the last summary.
+
+    A last row that is exactly the sum needs no name. If it has none, it may be the mean too.
+    """
+    samples, last = np.setdiff1d(np.arange(len(matrix)), list(named)), len(matrix) - 1
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        tried = list(named)[:_MOST_NESTED] if len(samples) > 1 else []
+        overall = _statistics(matrix[samples]) if tried else {}
+        found = [row for row in tried if _summarises(matrix, row, named, samples, overall)]
+        if last >= 4 and not found and _is_exact(matrix[:-1], matrix[last], unnamed_last):
+            return [last]
+    return found
+
+
+def _summarises(
+    matrix: Floats, row: int, named: dict[int, str], samples: np.ndarray, overall: dict
+) -> bool:
+    """A name that is not sure needs a sure one near it, or a close fit at an end of the table."""
+    above = samples[samples < row]
+    inner = len(above) not in (0, len(samples))
+    backed = any(is_sure(named.get(row + k, "")) for k in range(-7, 8))
+    if inner and not backed:
+        return False
+    start = max((k for k in named if len(above) and k < above[-1]), default=-1)
+    block = matrix[above[above > start]]
+    choices = [_statistics(block)] if 1 < len(block) < len(samples) else []
+    key = next(key for key, pattern in _PATTERNS.items() if pattern.fullmatch(named[row]))
+    return any(_agrees(matrix[row], key, own, backed) for own in choices + [overall] * (not inner))
+
+
+def _agrees(row: Floats, key: str, statistics: dict, backed: bool) -> bool:
+    expected, slack = statistics[key]()
+    told = np.isfinite(row) & np.isfinite(expected) & np.isfinite(slack)
+    if not backed:
+        slack = np.minimum(slack, 0.02 * np.abs(expected))
+    close = np.abs(row - expected) <= slack
+    if key == "total" and backed and close[told].any():  # a total of shares or rates is a mean
+        close |= np.abs(row - statistics["mean"]()[0]) <= statistics["sd"]()[0]
+    enough = told.sum() >= (1 if backed or key == "total" else 3)
+    return bool(enough and close[told].mean() >= (0.7 if backed else 0.9))
+
+
+def _is_exact(rows: Floats, row: Floats, may_be_mean: bool) -> bool:
+    told = np.isfinite(row) & (np.count_nonzero(np.nan_to_num(rows), axis=0) > 2)
+    sums = np.nansum(rows, axis=0)
+    if told.sum() < 2:
+        return False
+    total = np.allclose(sums[told], row[told], 1e-4, 0)
+    return total or (may_be_mean and np.allclose(np.nanmean(rows, 0)[told], row[told], 2e-3, 0))
+
+
+def subtotals(matrix: Floats) -> list[int]:
+    """Rows that are exactly the sum of the next two or more, in most columns."""
+    if not 4 <= len(matrix) <= _MOST_NESTED or matrix.shape[1] < 3:
+        return []
+    values, found = np.nan_to_num(matrix[:, :50]), []
+    for row in range(len(values) - 2):
+        sums = np.cumsum(values[row + 1 : row + 40], axis=0)[1:]
+        exact = np.isclose(sums, values[row], 1e-9, 0) & (np.abs(values[row]) > 50)
+        exact &= (np.cumsum(values[row + 1 : row + 40] != 0, axis=0) > 1)[1:]
+        found += [row] * bool(exact.sum(axis=1).max() >= max(3, values.shape[1] / 2))
+    return found
+
+
+def total_of(matrix: Floats, subtotals: list[int]) -> list[int]:
+    """A first or last row that is about the sum of the subtotals."""
+    sums = np.nansum(matrix[subtotals], axis=0)
+    ends = {0, len(matrix) - 1} - set(subtotals)
+    return [k for k in ends if np.isclose(matrix[k], sums, 0.02).mean() > 0.5]

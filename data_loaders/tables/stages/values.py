@@ -1,0 +1,215 @@
+"""The numbers in the columns of measurements, whatever they are dressed in."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.errors import InputError
+from bmc.observations import LARGEST_VALUE, Censored
+from bmc_data_loaders.formats.limits import TOO_LARGE
+from bmc_data_loaders.formats.questions import OpenQuestionError, setting
+from bmc_data_loaders.formats.text import notation
+from bmc_data_loaders.formats.text.notation import Form, Written
+from bmc_data_loaders.formats.text_table import TextTable, counted, listed, quoted
+from bmc_data_loaders.styles import Style
+from bmc_data_loaders.tables.account import Account
+from bmc_data_loaders.tables.options import Options, Titles, as_list
+from bmc_data_loaders.tables.stages.scales import is_off_scale
+from bmc_data_loaders.tables.stages.words import is_flag
+
+_MOST_MARKS = 4
+
+
+@dataclass
+class Values:
+    """A censored cell is NaN in `matrix`, and lies between its `lows` and `highs`."""
+
+    matrix: Floats
+    styles: dict[int, Style] = field(default_factory=dict)  # by column of the matrix
+    lows: Floats | None = None  # NaN where a cell is not censored
+    highs: Floats | None = None
+    marks: Counter[str] = field(default_factory=Counter)
+    flags: Counter[str] = field(default_factory=Counter)
+    limits: Counter[str] = field(default_factory=Counter)
+    off_scale: Counter[str] = field(default_factory=Counter)
+
+    def censor(self, cells: np.ndarray, column: int, low: float, high: float) -> None:
+        if self.lows is None or self.highs is None:
+            self.lows, self.highs = np.full((2, *self.matrix.shape), np.nan)
+        self.lows[cells, column], self.highs[cells, column] = low, high
+
+    def of_rows(self, picks: np.ndarray) -> "Values":
+        lows, highs = (None if x is None else x[picks] for x in (self.lows, self.highs))
+        return replace(self, matrix=self.matrix[picks], lows=lows, highs=highs)
+
+    def censored(self) -> Censored | None:
+        if self.lows is None or self.highs is None or np.isnan(self.lows).all():
+            return None
+        cells = np.nonzero(~np.isnan(self.lows))
+        return Censored(*cells, self.lows[cells], self.highs[cells])
+
+
+def read_values(
+    body: TextTable,
+    fields: list[int],
+    levels: dict[int, dict[str, float]],
+    titles: Titles,
+    options: Options,
+    account: Account,
+) -> Values:
+    """`levels` has the numbers behind the words of some fields."""
+    cells = body.take(fields=np.array(fields, int))
+    values, strays = Values(cells.numbers.copy()), {}
+    for line, column in np.argwhere(np.abs(values.matrix) >= LARGEST_VALUE)[:1]:
+        finite = np.isfinite(values.matrix[line, column])
+        fault = TOO_LARGE if finite else "is not a finite number. Correct it or leave it empty."
+        raise InputError(
+            f"{cells.place(line, column)}: {quoted(cells.cells[line, column])} {fault}"
+        )
+    odd = (cells.forms > Form.NUMBER).any(axis=0) | np.isin(fields, list(levels))
+    barred = {str(mark).strip() for mark in as_list(options.not_missing)}
+    for j in np.flatnonzero(odd).tolist():
+        column = cells.take(fields=slice(j, j + 1))
+        if fields[j] in levels:
+            found = _read_words(column, j, levels[fields[j]], values)
+        else:
+            found = _read_column(column, j, values, barred, account)
+        strays |= {j: found} if found else {}
+    if strays:
+        raise _question(cells, strays, [titles.key(fields[j]) for j in strays])
+    _record(values, account)
+    return values
+
+
+def _groups(column: TextTable, odd: np.ndarray) -> list[tuple[str, np.ndarray]]:
+    """Each text among the `odd` cells, with its rows."""
+    rows = np.flatnonzero(odd)
+    rows = rows[np.argsort(column.codes[rows, 0], kind="stable")]
+    codes, starts = np.unique(column.codes[rows, 0], return_index=True)
+    return list(zip(column.texts[codes], np.split(rows, starts[1:]), strict=False))
+
+
+def _read_words(
+    column: TextTable, j: int, levels: dict[str, float], values: Values
+) -> dict[str, int]:
+    strays, folded = {}, {word.casefold(): x for word, x in levels.items()}
+    for text, rows in _groups(column, column.forms[:, 0] != Form.GAP):
+        values.matrix[rows, j] = number = levels.get(
+            text.strip(), folded.get(text.strip().casefold(), np.nan)
+        )
+        if np.isnan(number) and is_off_scale(text):
+            values.censor(rows, j, -np.inf, np.inf)
+            values.off_scale[text.strip()] += len(rows)
+        elif np.isnan(number) and column.forms[rows[0], 0] != Form.MARK:
+            strays[text] = int(rows[0])
+    values.styles[j] = Style(words={x: word for word, x in reversed(levels.items())})
+    return strays
+
+
+def _read_column(
+    column: TextTable, j: int, values: Values, barred: set[str], account: Account
+) -> dict[str, int]:
+    """Returns the first row of each text that it cannot read."""
+    groups = _groups(column, column.forms[:, 0] > Form.NUMBER)
+    found = [(notation.read(text, column.decimal), text, rows) for text, rows in groups]
+    bare = int(np.count_nonzero(column.forms == Form.NUMBER))
+    suffixes = {own.suffix for own, _, _ in found if own.form == Form.SUFFIXED}
+    unit = len(suffixes) == 1 and not bare and not _flag_like(*suffixes, values)
+    strays, dresses = {}, Counter[tuple[str, str]]()
+    for own, text, rows in found:
+        if own.form == Form.DRESSED or (own.form == Form.SUFFIXED and unit):
+            values.matrix[rows, j] = own.number
+            dresses[own.prefix, own.suffix] += len(rows)
+        elif own.form == Form.SUFFIXED and is_flag(own.suffix):
+            values.matrix[rows, j] = own.number
+            values.flags[own.suffix.strip(" \xa0%")] += len(rows)
+        elif own.form == Form.LIMIT:
+            _censor(values, rows, j, own)
+            values.limits[text.strip()] += len(rows)
+        elif own.form == Form.MARK and text.strip() not in barred:
+            values.marks[text.strip()] += len(rows)
+        else:
+            strays[text] = int(rows[0])
+    dresses.pop(("", ""), None)
+    if dresses:
+        (prefix, suffix), count = dresses.most_common(1)[0]
+        texts = [text for own, text, _ in found if (own.prefix, own.suffix) == (prefix, suffix)]
+        if count >= bare:
+            values.styles[j] = Style.like(texts[:1000], prefix, suffix, column.decimal)
+        signs = {(a + b).strip() for a, b in dresses}
+        if len(signs) > 1 or np.nansum(column.numbers != 0, where=~np.isnan(column.numbers)):
+            account.doubts.append(
+                f"{column.place(0, 0).rpartition(', ')[2].capitalize()} mixes numbers in "
+                f"{listed([*map(quoted, sorted(signs)), *['no unit'] * bool(bare)])}. Each is read "
+                "as it stands, so check that they are on one scale."
+            )
+    return strays
+
+
+def _flag_like(suffix: str, values: Values) -> bool:
+    """A whole column may be provisional, as the last year of a series often is."""
+    return is_flag(suffix) and (suffix.strip() in values.flags or not suffix.strip()[0].isalpha())
+
+
+def _censor(values: Values, rows: np.ndarray, j: int, own: Written) -> None:
+    """A limit that is not stated is at most the least value that was measured, and the reverse."""
+    if own.prefix == "<":
+        least = np.fmin.reduce(values.matrix[:, j], initial=LARGEST_VALUE)
+        values.censor(rows, j, -np.inf, least if np.isnan(own.number) else own.number)
+    else:
+        most = np.fmax.reduce(values.matrix[:, j], initial=-LARGEST_VALUE)
+        values.censor(rows, j, most if np.isnan(own.number) else own.number, np.inf)
+
+
+def _question(cells: TextTable, strays: dict[int, dict[str, int]], keys: list) -> OpenQuestionError:
+    """All that cannot be read, at once. A few words may be gaps, and many are no measurements."""
+    parts, marks, ignored = [], [], []
+    for (j, texts), key in zip(strays.items(), keys, strict=True):
+        text, line = min(texts.items(), key=lambda item: item[1])
+        others = f", like {counted(len(texts) - 1, 'other text')} there" * (len(texts) > 1)
+        place = cells.place(line, j)
+        place = place.removeprefix(f"{cells.path}, ").capitalize() if parts else place
+        parts.append(f"{place}: {quoted(text)} is not a finite number{others}.")
+        if len(texts) <= _MOST_MARKS and max(map(len, texts)) < 40:
+            marks += [text.strip() for text in texts]
+        else:
+            ignored.append(key)
+    marks = list(dict.fromkeys(marks))
+    more = f" So too in {counted(len(parts) - 6, 'more column')}." * (len(parts) > 6)
+    cures = ["Correct them" if len(parts) > 1 else "Correct it"]
+    cures += [f"set {setting('missing', marks)} for gaps"] * bool(marks)
+    cures += [f"set {setting('ignore', ignored or keys)} if the column is no measurement"]
+    hint = " If the line is a title or a header, set data.skip_lines or data.header."
+    hint *= any(0 in texts.values() for texts in strays.values())
+    if any(re.fullmatch(r"[-+]?\d+([.,'’\s]\d+)+", mark) for mark in marks):
+        hint += " If it has marks between thousands, set data.decimal to point or comma."
+    likelier = {key: value for key, value in (("missing", marks), ("ignore", ignored)) if value}
+    return OpenQuestionError(
+        f"{' '.join(parts[:6])}{more} {', or '.join(cures)}.{hint}", **likelier
+    )
+
+
+def _record(values: Values, account: Account) -> None:
+    def named(counts: Counter[str]) -> str:
+        return listed([quoted(text) for text, _ in counts.most_common()], 5)
+
+    if marks := values.marks:
+        text = f"{named(marks)} taken as {counted(marks.total(), 'gap')}"
+        account.decide("gaps", text, setting("not_missing", list(marks)[:5]))
+    if flags := values.flags:
+        text = f"{counted(flags.total(), 'number')} read without the flag {named(flags)}"
+        account.decide("gaps", text)
+    if limits := values.limits:
+        text = f"{counted(limits.total(), 'value')} beyond a limit, written {named(limits)}"
+        account.decide("gaps", text, setting("missing", list(limits)[:5]))
+    if answers := values.off_scale:
+        text = (
+            f"{counted(answers.total(), 'answer')} off the scale, {named(answers)}, left as typed"
+        )
+        account.decide("gaps", text, setting("missing", list(answers)[:5]))
+    signs = Counter((s.prefix + s.suffix).strip() for s in values.styles.values() if not s.words)
+    if signs:
+        account.decide("kinds", f"{counted(signs.total(), 'column')} in {named(signs)}")

@@ -1,0 +1,83 @@
+"""Which columns hold text, as opposed to numbers with marks, flags or slips among them."""
+
+import re
+
+import numpy as np
+
+from bmc_data_loaders.formats.text import notation
+from bmc_data_loaders.formats.text.notation import Form
+from bmc_data_loaders.formats.text_table import TextTable, whole
+
+_MOST_LOOKED_AT = 1000
+# These change a number's size, so they are never dropped as flags are.
+_UNITS = re.compile(
+    r"[kKMBT]|bn|mn|mi[lo]?|[kmµμunp]?[gL]|[mµμd]l|[kcmµμn]m|lbs?|oz|ft|in|min|h|hrs?|mo|yrs?|wks?"
+)
+
+
+def is_flag(suffix: str) -> bool:
+    """A footnote's mark or a few letters, as in 12.3* and 12.3 p."""
+    letters = suffix.strip(" \xa0%")
+    short = len(letters) <= 3 and letters.isalpha() and not _UNITS.fullmatch(letters)
+    return short or not (letters[0].isalpha() or letters[0] == "°")
+
+
+def text_fields(body: TextTable) -> np.ndarray:
+    forms = body.forms
+    counts = {form: np.count_nonzero(forms == form, axis=0) for form in Form if form}
+    numbers = counts[Form.NUMBER] + counts[Form.DRESSED]
+    words = counts[Form.WORD] + counts[Form.SUFFIXED]
+    found = np.zeros(body.shape[1], bool)
+    unsure = (words > 0) | (counts[Form.LIMIT] > 0) | ((numbers == 0) & (counts[Form.MARK] > 0))
+    if unsure.any():
+        # Marks, limits and flags that stand among numbers elsewhere mean the same in any column.
+        among = body.take(fields=(numbers > words) & (numbers > counts[Form.LIMIT]))
+        odd = np.unique(among.codes[among.forms >= Form.LIMIT])[:_MOST_LOOKED_AT]
+        usual = {_sign(notation.read(text, ""), text) for text in body.texts[odd]}
+        for k in np.flatnonzero(unsure):
+            found[k] = _is_text(body.take(fields=slice(k, k + 1)), usual)
+    return found
+
+
+def _sign(written: notation.Written, text: str) -> str:
+    return written.prefix or written.suffix.strip() or text.strip()
+
+
+def _is_text(column: TextTable, usual: set[str]) -> bool:
+    codes, counts = np.unique(column.codes, return_counts=True)
+    assert column.text_forms is not None
+    forms = column.text_forms[codes]
+
+    def looked_at(form: Form) -> list[tuple[notation.Written, str]]:
+        texts = column.texts[codes[forms == form][:_MOST_LOOKED_AT]]
+        return [(notation.read(text, ""), text) for text in texts]
+
+    plain, words = (forms == Form.NUMBER) | (forms == Form.DRESSED), forms == Form.WORD
+    numeric = plain | (forms == Form.FAULT)
+    if limits := looked_at(Form.LIMIT):
+        # Without more to go on, <20 and >60 are the names of groups.
+        unstated = any(np.isnan(written.number) and text[0] in "<>Bb" for written, text in limits)
+        seen = any(_sign(*limit) in usual for limit in limits)
+        alone = len(limits) == 1 and not words.any() and limits[0][0].number % 1 > 0
+        sure = plain.sum() > len(limits) or unstated or alone or (seen and not words.any())
+        numeric, words = (
+            numeric | (forms == Form.LIMIT) & sure,
+            words | (forms == Form.LIMIT) & (not sure),
+        )
+    if suffixed := looked_at(Form.SUFFIXED):
+        suffixes = {written.suffix for written, _ in suffixed}
+        flags = all(map(is_flag, suffixes)) and all(s.strip() in usual for s in suffixes)
+        sure = flags or not whole(np.array([written.number for written, _ in suffixed]))
+        numeric, words = (
+            numeric | (forms == Form.SUFFIXED) & sure,
+            words | (forms == Form.SUFFIXED) & (not sure),
+        )
+    if not numeric.any():
+        return bool(words.any() or any(_sign(*mark) not in usual for mark in looked_at(Form.MARK)))
+    values = column.text_numbers[codes[forms == Form.NUMBER]]
+    if counts[words].sum() > counts[numeric].sum():
+        # A few words among numbers stand for measurements, however often they do.
+        return not (numeric.sum() > words.sum() or (words.sum() <= 2 and not whole(values)))
+    # Many different words among whole numbers are codes, as the numbers of tickets are.
+    lettered = sum(any(map(str.isalpha, text)) for _, text in looked_at(Form.WORD))
+    return lettered >= 10 and 20 * counts[words].sum() > counts.sum() and whole(values)

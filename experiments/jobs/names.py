@@ -1,0 +1,82 @@
+"""Settings that hold the names of columns, which may have any character. This needs no Hydra."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from bmc.errors import InputError, require
+
+_LISTS = "keep", "ignore", "ignore_rows", "fields", "row_names", "kinds", "missing", "not_missing"
+_TOKEN = re.compile(r"""\s*("[^"]*"|'[^']*'|[][{},:]|[^][{},:"']+)""")
+
+
+def value_of(key: str, text: str) -> Any:
+    """A list, a mapping or a name. None leaves the text to Hydra, as a sweep's must be."""
+    name = key.removeprefix("data.")
+    if name in _LISTS and text.endswith((".yaml", ".yml")):
+        return _from_yaml(key, Path(text).expanduser())
+    if name in _LISTS and text.startswith(("[", "{")):
+        try:
+            return _checked(key, json.loads(text))
+        except json.JSONDecodeError:
+            return None if re.search(r"\\|\$\{", text) else _checked(key, _parse(text))
+    plain = not text.isascii() and not re.search("""[,"']""", text)
+    return text if plain and name in (*_LISTS, "sheet", "label") else None
+
+
+def _checked(key: str, value: Any) -> Any:
+    items = value if isinstance(value, list) else ()
+    require(
+        all(isinstance(item, str | int | float) for item in items),
+        f"{key} holds {value}. Give a list of names or numbers.",
+    )
+    return value
+
+
+def _from_yaml(key: str, path: Path) -> Any:
+    """Every name stays text, as `no` and `007` would not."""
+    import yaml
+
+    try:
+        found = yaml.load(path.read_text("utf-8-sig"), yaml.BaseLoader)
+    except (OSError, ValueError, yaml.YAMLError) as error:
+        cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
+        raise InputError(f"Cannot read {path} for {key}: {cause}. Check the file.") from None
+    require(isinstance(found, dict | list), f"{path} holds no list or mapping for {key}.")
+    return _checked(key, found)
+
+
+def _parse(text: str) -> Any:
+    """Brackets and braces as Hydra has them, but with any character in a bare name."""
+    tokens = _TOKEN.findall(text)
+    if "".join("".join(tokens).split()) != "".join(text.split()):
+        return None
+    stream = iter(tokens)
+    try:
+        value = _value(next(stream), stream)
+    except (StopIteration, ValueError):
+        return None
+    return value if next(stream, None) is None else None
+
+
+def _value(token: str, stream: Iterator[str]) -> Any:
+    if token not in "[{":
+        if token in "]},":
+            raise ValueError
+        token = token.strip()
+        number = re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?", token)
+        return token[1:-1] if token[0] in "\"'" else json.loads(token) if number else token
+    end, items = "]" if token == "[" else "}", list[Any]()
+    while token != end and (token := next(stream)) != end:
+        item, token = _value(token, stream), next(stream)
+        if end == "}":
+            if token != ":":
+                raise ValueError
+            item, token = (str(item), _value(next(stream), stream)), next(stream)
+        elif token not in (",", end):  # a colon within a name
+            while token not in (",", end):
+                item, token = f"{item}{token}", next(stream)
+        items.append(item)
+    return items if end == "]" else dict(items)

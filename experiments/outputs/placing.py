@@ -1,0 +1,34 @@
+"""Where a table's cells, its notes and its titles stand in a file that is written."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bmc.arrays import Indices
+from bmc_data_loaders.dataset import WideTable
+
+
+class Placing(NamedTuple):
+    """The table as its file had it, which may be transposed. All places count from 0."""
+
+    cells: np.ndarray
+    lines: Indices  # of `cells`, that hold the matrix
+    fields: Indices
+    rows: Indices  # in the file, of each line of `cells`
+    others: dict[int, list[str]]  # the notes and any titles, by row
+
+    @classmethod
+    def of(cls, table: WideTable, titled: bool) -> Self:
+        """Without its titles the table starts at the top, and its empty lines are closed up."""
+        cells, lines, fields, grid = table.cells, table.rows, table.columns, table.grid
+        if table.transposed:
+            cells, lines, fields = cells.T, fields, lines
+        rows = np.arange(len(cells))
+        if grid is None or not len(cells):
+            return cls(cells, lines, fields, rows, {})
+        numbers = grid.field_numbers if table.transposed else grid.line_numbers
+        rows = numbers.astype(int) - 1 if titled else rows
+        shift = int(rows[-1]) - int(numbers[-1])
+        others = {line.number + shift: line.cells for line in grid.footer}
+        others |= {line.number - 1: line.cells for line in grid.titles if titled}
+        return cls(cells, lines, fields, rows, others)
