@@ -16,7 +16,7 @@ from bmc_data_loaders.dataset import Dataset
 from bmc_data_loaders.sources.frames import as_pandas, read_frame
 from bmc_data_loaders.tables.account import Account
 from bmc_data_loaders.tables.options import Options
-from bmc_data_loaders.tables.reading import from_array, remove_codes, require_bare
+from bmc_data_loaders.tables.reading import LISTED, from_array, remove_codes, require_bare
 
 _TOO_LARGE = f"The data hold values beyond {LARGEST_VALUE:g}. Correct them, or change their units."
 
@@ -79,7 +79,7 @@ def _from_sparse(data: Any, options: Options) -> Dataset:
         "A {:,} × {:,} matrix".format(*entries.shape),
         "Leave out its empty rows and columns.",
     )
-    remove_codes(entries.data[:, None], options, account := Account(), lambda _: "the values")
+    remove_codes(entries.data[:, None], options, account := Account(), LISTED)
     known = ~np.isnan(entries.data)
     cells = Observations(entries.row[known], entries.col[known], entries.data[known], entries.shape)
     axes = _by_position(entries.shape, options.transpose)

@@ -10,7 +10,7 @@ from bmc.arrays import Floats, Indices
 from bmc.errors import InputError
 from bmc.observations import Censored, Observations
 from bmc_data_loaders.dataset import Dataset
-from bmc_data_loaders.formats.questions import OpenQuestionError, plain
+from bmc_data_loaders.formats.questions import OpenQuestionError
 from bmc_data_loaders.formats.text.notation import Form
 from bmc_data_loaders.formats.text_table import Labels, TextTable, quoted, require_distinct
 from bmc_data_loaders.tables.account import Account, Column
@@ -84,14 +84,13 @@ def from_pairs(
     for side in labels:
         require_distinct(pairs.path, side)
     stated = codes.stated_codes(options, lambda _: [0])
-    if found := codes.remove_codes(values.matrix, stated, options, lambda _: name, account):
-        account.precedent["missing"] = [plain(code) for code in found]
+    codes.remove_codes(values.matrix, stated, options, codes.Columns.only(name), account)
 
     def place(t: int) -> str:
         return f"{pairs.path}, line {pairs.line_numbers[t]}"
 
-    if len(rows) <= _MOST_CHECKED:
-        codes.point_out_zeros(values.matrix, lambda _: name, account)
+    if len(rows) <= _MOST_CHECKED and not options.literal:
+        codes.point_out_zeros(values.matrix, codes.Columns.only(name), account)
         account.doubts += mistakes.odd_values(values.matrix, lambda t, _: place(t))
     if any(mistakes.alike_labels(side) for side in labels):
         account.doubts += mistakes.alike_in(pairs, [0, 1])

@@ -104,7 +104,6 @@ def following(
 ) -> dict[str, Any]:
     """The gaps and the worded levels of a fitted table, for more rows under these `names`."""
     codes = precedent.get("missing", {})
-    codes = codes if isinstance(codes, dict) else {"*": codes}
     codes = {name: own for name, own in codes.items() if name == "*" or name in names}
     levels = {name: own for name, own in precedent.get("levels", {}).items() if name in names}
     return {"missing": codes | {"*": [*codes.get("*", ()), *marks]}, "kinds": levels}

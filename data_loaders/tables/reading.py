@@ -15,7 +15,7 @@ from bmc_data_loaders.dataset import Dataset, WideTable
 from bmc_data_loaders.formats.dialect import Dialect
 from bmc_data_loaders.formats.matrices import Matrix
 from bmc_data_loaders.formats.opening import as_table, open_file
-from bmc_data_loaders.formats.questions import OpenQuestionError, plain, setting
+from bmc_data_loaders.formats.questions import OpenQuestionError, setting
 from bmc_data_loaders.formats.text.decimals import with_decimal
 from bmc_data_loaders.formats.text.delimited import Text
 from bmc_data_loaders.formats.text.notation import with_forms
@@ -29,6 +29,7 @@ from bmc_data_loaders.tables.stages import codes, extent, families, layout, mist
 from bmc_data_loaders.tables.wide import read_wide
 
 _MOST_QUESTIONS = 8
+LISTED = codes.Columns.only("the values")
 _FOR_TABLES = "label", "ignore", "header", "row_names", "keep", "kinds", "ignore_rows", "fields"
 
 
@@ -167,7 +168,7 @@ def from_matrix(matrix: Matrix, options: Options) -> Dataset:
         account.decide(
             "layout", f"sparse, with unlisted cells as gaps, numbered from {matrix.first}"
         )
-        remove_codes(numbers[:, None], options, account, lambda _: "the values")
+        remove_codes(numbers[:, None], options, account, LISTED)
         cells = values.row, values.col, numbers
         return from_cells(
             *cells, (rows, columns), options.repeats, account, lambda _: str(matrix.path)
@@ -185,16 +186,17 @@ def from_array(values: np.ndarray, options: Options, account: Account, labels: t
     def shown(columns: Any) -> str:
         return f"column{'s' * (len(columns) > 1)} {listed([str(j) for j in columns])}"
 
-    remove_codes(numbers, options, account, shown)
+    names = codes.Columns(shown, str)
+    remove_codes(numbers, options, account, names)
     if not options.literal:
-        codes.point_out_zeros(numbers, shown, account)
+        codes.point_out_zeros(numbers, names, account)
         account.doubts += mistakes.odd_values(numbers, lambda i, j: f"Row {i}, column {j}")
     cells = values if values.dtype.kind in "iu" else numbers
     table = WideTable(cells, *map(np.arange, values.shape), transposed=options.transpose)
     return Dataset(Observations.from_dense(numbers), *labels, table=table, account=account)
 
 
-def remove_codes(numbers: Floats, options: Options, account: Account, shown: codes.Shown) -> None:
+def remove_codes(numbers: Floats, options: Options, account: Account, names: codes.Columns) -> None:
     """From a matrix whose columns go by their positions."""
 
     def columns_of(name: Any) -> list[int]:
@@ -202,9 +204,4 @@ def remove_codes(numbers: Floats, options: Options, account: Account, shown: cod
         require(columns, f"data.missing names {name!r}, but the columns are numbered from 0.")
         return columns
 
-    stated, missing = codes.stated_codes(options, columns_of), dict[str, list]()
-    for code, columns in codes.remove_codes(numbers, stated, options, shown, account).items():
-        for name in map(str, columns) if (numbers == code).any() else "*":
-            missing.setdefault(name, []).append(plain(code))
-    if missing:
-        account.precedent["missing"] = missing
+    codes.remove_codes(numbers, codes.stated_codes(options, columns_of), options, names, account)

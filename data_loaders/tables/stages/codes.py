@@ -24,7 +24,17 @@ _SURE = re.compile(
 )
 _LIKELY = 77, 88, 97, 98, 99, 99.9
 _HUGE = 1e20
-Shown = Callable[[Sequence[int]], str]
+
+
+class Columns(NamedTuple):
+    """What a message calls some columns of the matrix, and what a setting calls one."""
+
+    shown: Callable[[Sequence[int]], str]
+    key: Callable[[int], str]
+
+    @classmethod
+    def only(cls, name: str) -> "Columns":
+        return cls(lambda _: name, lambda _: "*")
 
 
 class _Extreme(NamedTuple):
@@ -160,31 +170,30 @@ def remove_codes(
     matrix: Floats,
     stated: dict[float, list[int]],
     options: Options,
-    shown: Shown,
+    names: Columns,
     account: Account,
-) -> dict[float, list[int]]:
-    """Make gaps of the `stated` codes and of any that are found. Returns the columns of each."""
-    codes = dict(stated)
+) -> None:
+    """Make gaps of the `stated` codes, and of any that are found, in place."""
     for value, columns in stated.items():
         if count := _remove(matrix, value, columns):
-            account.decide(
-                "gaps", f"{plain(value)} taken as {counted(count, 'gap')}", "data.missing"
-            )
-    if options.literal:
-        return codes
-    taken, doubted = _guess(matrix, {as_number(x) for x in as_list(options.not_missing)})
+            text = f"{plain(value)} taken as {counted(count, 'gap')}"
+            account.decide("gaps", text, "data.missing")
+    barred = {as_number(x) for x in as_list(options.not_missing)}
+    taken, doubted = ({}, {}) if options.literal else _guess(matrix, barred)
     for value, columns in taken.items():
         count = _remove(matrix, value, columns)
-        where = f" in {shown(columns)}" * bool((matrix == value).any())
+        where = f" in {names.shown(columns)}" * bool((matrix == value).any())
         text = f"{plain(value)} taken as {counted(count, 'gap')}{where}"
         account.decide("gaps", text, setting("not_missing", [plain(value)]), notable=True)
-        codes[value] = sorted({*codes.get(value, ()), *columns})
     for value, columns in list(doubted.items())[:3]:
         account.doubts.append(
-            f"{plain(value)} recurs at the edge of {shown(columns)}, and is read as a value. If it "
-            f"stands for a gap, set {setting('missing', [plain(value)])}."
+            f"{plain(value)} recurs at the edge of {names.shown(columns)}, and is read as a value. "
+            f"If it stands for a gap, set {setting('missing', [plain(value)])}."
         )
-    return codes
+    for value, columns in [*stated.items(), *taken.items()]:
+        # More rows may have it in any column, unless it is a value in some.
+        for key in map(names.key, columns) if (matrix == value).any() else "*":
+            account.precedent.setdefault("missing", {}).setdefault(key, []).append(plain(value))
 
 
 def _remove(matrix: Floats, value: float, columns: list[int]) -> int:
@@ -195,7 +204,7 @@ def _remove(matrix: Floats, value: float, columns: list[int]) -> int:
     return int(np.count_nonzero(cells))
 
 
-def point_out_zeros(matrix: Floats, shown: Shown, account: Account) -> None:
+def point_out_zeros(matrix: Floats, names: Columns, account: Account) -> None:
     """Instruments write 0 for what they did not detect. It then stands far below the rest."""
     zeros = np.count_nonzero(matrix == 0, axis=0)
     columns = np.flatnonzero((zeros > 0) & (np.fmin.reduce(matrix, initial=0) == 0))
@@ -208,8 +217,8 @@ def point_out_zeros(matrix: Floats, shown: Shown, account: Account) -> None:
         if 2 * len(found) > min(len(columns), 200):
             found, count = columns.tolist(), int(zeros[columns].sum())
         account.doubts.append(
-            f"{counted(count, 'zero')} in {shown(found)} stand far below the other values, and are "
-            f"read as values. If they mean not detected, set {setting('missing', [0])}."
+            f"{counted(count, 'zero')} in {names.shown(found)} stand far below the other values, "
+            f"and are read as values. If they mean not detected, set {setting('missing', [0])}."
         )
 
 

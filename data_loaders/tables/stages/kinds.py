@@ -66,9 +66,7 @@ def _first_names_rows(body: TextTable, titles: Titles, options: Options) -> bool
         return options.row_names is True
     numbers, forms = body.numbers[:, 0], body.forms[:, 0]
     numeric = np.count_nonzero(is_numeric(forms) | (forms == Form.SUFFIXED))
-    words = np.count_nonzero(forms >= Form.FAULT) + (not numeric) * np.count_nonzero(
-        forms == Form.MARK
-    )
+    words = np.count_nonzero(forms >= (Form.FAULT if numeric else Form.MARK))
     if body.row_names or words > numeric:
         return True
     if not titles.headed:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from bmc_data_loaders.formats.text import notation
-from bmc_data_loaders.formats.text.notation import Form
+from bmc_data_loaders.formats.text.notation import Form, Written
 from bmc_data_loaders.formats.text_table import TextTable, whole
 
 _MOST_LOOKED_AT = 1000
@@ -48,30 +48,17 @@ def _is_text(column: TextTable, usual: set[str]) -> bool:
     assert column.text_forms is not None
     forms = column.text_forms[codes]
 
-    def looked_at(form: Form) -> list[tuple[notation.Written, str]]:
+    def looked_at(form: Form) -> list[tuple[Written, str]]:
         texts = column.texts[codes[forms == form][:_MOST_LOOKED_AT]]
         return [(notation.read(text, ""), text) for text in texts]
 
-    plain, words = (forms == Form.NUMBER) | (forms == Form.DRESSED), forms == Form.WORD
+    plain = (forms == Form.NUMBER) | (forms == Form.DRESSED)
     numeric = plain | (forms == Form.FAULT)
-    if limits := looked_at(Form.LIMIT):
-        # Without more to go on, <20 and >60 are the names of groups.
-        unstated = any(np.isnan(written.number) and text[0] in "<>Bb" for written, text in limits)
-        seen = any(_sign(*limit) in usual for limit in limits)
-        alone = len(limits) == 1 and not words.any() and limits[0][0].number % 1 > 0
-        sure = plain.sum() > len(limits) or unstated or alone or (seen and not words.any())
-        numeric, words = (
-            numeric | (forms == Form.LIMIT) & sure,
-            words | (forms == Form.LIMIT) & (not sure),
-        )
-    if suffixed := looked_at(Form.SUFFIXED):
-        suffixes = {written.suffix for written, _ in suffixed}
-        flags = all(map(is_flag, suffixes)) and all(s.strip() in usual for s in suffixes)
-        sure = flags or not whole(np.array([written.number for written, _ in suffixed]))
-        numeric, words = (
-            numeric | (forms == Form.SUFFIXED) & sure,
-            words | (forms == Form.SUFFIXED) & (not sure),
-        )
+    if _are_limits(looked_at(Form.LIMIT), plain.sum(), (forms == Form.WORD).any(), usual):
+        numeric |= forms == Form.LIMIT
+    if _are_numbers([written for written, _ in looked_at(Form.SUFFIXED)], usual):
+        numeric |= forms == Form.SUFFIXED
+    words = ~numeric & (forms != Form.GAP) & (forms != Form.MARK)
     if not numeric.any():
         return bool(words.any() or any(_sign(*mark) not in usual for mark in looked_at(Form.MARK)))
     values = column.text_numbers[codes[forms == Form.NUMBER]]
@@ -81,3 +68,23 @@ def _is_text(column: TextTable, usual: set[str]) -> bool:
     # Many different words among whole numbers are codes, as the numbers of tickets are.
     lettered = sum(any(map(str.isalpha, text)) for _, text in looked_at(Form.WORD))
     return lettered >= 10 and 20 * counts[words].sum() > counts.sum() and whole(values)
+
+
+def _are_limits(
+    limits: list[tuple[Written, str]], numbers: int, worded: bool, usual: set[str]
+) -> bool:
+    """Without more to go on, <20 and >60 name groups, and ND is a state."""
+    if numbers > len(limits) or (worded and not numbers):
+        return numbers > 0
+    return any(
+        _sign(written, text) in usual
+        or (np.isnan(written.number) and len(text) > 2)
+        or (written.number % 1 > 0 and len(limits) <= max(numbers, 1))
+        for written, text in limits
+    )
+
+
+def _are_numbers(suffixed: list[Written], usual: set[str]) -> bool:
+    """With flags that other columns have too, or with fractions. 10 mg and 20 mg name groups."""
+    flags = all(is_flag(own.suffix) and own.suffix.strip() in usual for own in suffixed)
+    return flags or not whole(np.array([own.number for own in suffixed]))

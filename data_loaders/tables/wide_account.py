@@ -1,0 +1,167 @@
+"""The parts of a wide table, and putting into words how they were told apart."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bmc.arrays import Floats, Indices
+from bmc_data_loaders.formats.questions import setting
+from bmc_data_loaders.formats.text.decimals import has_comma
+from bmc_data_loaders.formats.text_table import Labels, TextTable, counted, listed, numbered, quoted
+from bmc_data_loaders.tables.account import Account, Column
+from bmc_data_loaders.tables.options import Options, Titles
+from bmc_data_loaders.tables.stages import codes, mistakes, summaries
+from bmc_data_loaders.tables.stages.kinds import Kinds, may_name_rows, numeric_kinds, row_labels
+
+
+@dataclass(frozen=True)
+class Parts:
+    titles: Titles
+    header_lines: int
+    body: TextTable  # all below the header
+    lines: Indices  # of the body, that are rows of the matrix
+    fields: list[int]  # that are its columns
+    naming: list[int]  # the fields that name the rows
+    kinds: Kinds
+    named: dict[int, str]  # the lines that are named like summaries
+
+    @cached_property
+    def rows(self) -> TextTable:
+        return self.body if len(self.lines) == self.body.shape[0] else self.body.take(self.lines)
+
+    @cached_property
+    def row_labels(self) -> Labels:
+        return row_labels(self.rows, self.naming) if self.naming else numbered(len(self.lines))
+
+    @property
+    def columns(self) -> codes.Columns:
+        return codes.Columns(
+            lambda columns: self.titles.shown([self.fields[j] for j in columns]),
+            lambda j: str(self.titles.key(self.fields[j])),
+        )
+
+    def columns_named(self, name: Any) -> list[int]:
+        chosen = set(self.fields if name == "*" else self.titles.find(name, "missing"))
+        return [j for j, k in enumerate(self.fields) if k in chosen]
+
+    def row(self, i: int) -> str:
+        return (
+            f"Row {quoted(self.row_labels[i])}"
+            if self.naming
+            else f"Line {self.rows.line_numbers[i]}"
+        )
+
+    def cell(self, i: int, j: int) -> str:
+        return f"{self.row(i)}, column {self.columns.shown([j]).removeprefix('column ')}"
+
+
+def record_layout(parts: Parts, options: Options, account: Account) -> None:
+    titles, count, naming, kinds = parts.titles, parts.header_lines, parts.naming, parts.kinds
+    heading = f"a header of {count} lines" if count > 1 else "a header" if count else "no header"
+    rows = f"row names from {titles.shown(naming)}" if naming else "no row names"
+    account.layout = "wide"
+    account.decide(
+        "layout", f"wide, with {heading} and {rows}", "data.layout, data.header or data.row_names"
+    )
+    if classes := titles.find_all(options.label or None, "label"):
+        account.decide("kinds", f"classes from {titles.shown(classes)}", "data.label")
+    if aside := sorted({*kinds.aside} - {*naming, *classes, *kinds.guessed}):
+        account.decide("kinds", f"{titles.shown(aside)} set aside", "data.keep or data.kinds")
+    names = {k for k in naming if k in kinds.aside and kinds.aside[k].kind != "category"}
+    if guessed := sorted({*kinds.guessed} - names):
+        cure = setting("kinds", {str(titles.key(k)): "continuous" for k in guessed[:8]})
+        text = f"{titles.shown(guessed)} taken for ids, times or codes, and not fitted"
+        account.decide("kinds", text, cure, notable=True)
+    if kinds.levels and not options.kinds:
+        text = f"{titles.shown(sorted(kinds.levels))} read as ratings in words"
+        account.decide("kinds", text, "data.kinds or data.ignore")
+    if not titles.headed:
+        return
+    precedent = {
+        "header": count if count > 1 else None,
+        "row_names": [titles.key(k) for k in naming]
+        if naming[1:] or {*naming} & {*kinds.guessed}
+        else None,
+        "ignore": [titles.names[k] for k in kinds.aside if titles.names[k]],
+        "levels": {titles.names[k]: x for k, x in kinds.levels.items() if k not in kinds.aside},
+    }
+    account.precedent |= {key: value for key, value in precedent.items() if value}
+
+
+def record_contents(parts: Parts, matrix: Floats, options: Options, account: Account) -> None:
+    _record_rows_aside(parts, options, account)
+    guessed, titles = dict(zip(parts.fields, numeric_kinds(matrix), strict=True)), parts.titles
+    for k, title in enumerate(titles.names):
+        name = title if titles.headed and title else f"column {titles.table.field_numbers[k]}"
+        if k in guessed:
+            account.columns.append(Column(name, parts.kinds.stated.get(k, guessed[k]), "fitted"))
+        else:
+            kind, why = parts.kinds.aside.get(k, ("label", ""))
+            role = "row names" if k in parts.naming else "set aside"
+            account.columns.append(Column(name, kind, role, why))
+    for axis, noun in enumerate(("column", "row")):
+        if empty := int(np.isnan(matrix).all(axis=axis).sum()):
+            account.decide("gaps", f"{counted(empty, noun)} with no value")
+    if matrix.size:
+        _point_out_cells(parts, matrix, options, account)
+        _point_out_lines(parts, matrix, options, account.doubts)
+
+
+def _record_rows_aside(parts: Parts, options: Options, account: Account) -> None:
+    aside = np.setdiff1d(np.flatnonzero(parts.body.filled.any(axis=1)), parts.lines)
+    if not len(aside):
+        return
+    head, guessed = parts.body.take(aside, slice(3)), options.ignore_rows is None
+    names = [
+        quoted(cells[words][0].strip()) if words.any() else f"line {number}"
+        for cells, words, number in zip(head.cells, head.words, head.line_numbers, strict=True)
+    ]
+    text = f"{counted(len(aside), 'row')} set aside{' as no samples' * guessed}"
+    text = f"{text}: {listed(list(dict.fromkeys(names)))}"
+    account.decide("extent", text, setting("ignore_rows", []), notable=guessed)
+
+
+def _point_out_cells(parts: Parts, matrix: Floats, options: Options, account: Account) -> None:
+    if not options.literal:
+        codes.point_out_zeros(matrix, parts.columns, account)
+        account.doubts += mistakes.odd_values(matrix, parts.cell)
+        labels = np.setdiff1d(np.arange(parts.body.shape[1]), parts.fields).tolist()
+        account.doubts += mistakes.alike_in(parts.rows, labels)
+    names = [*parts.titles.names[: 100 * parts.titles.headed], *parts.row_labels[:100]]
+    if parts.body.decimal == "." and any(map(has_comma, names)):
+        account.doubts.append(
+            "Numbers with commas are taken as names. data.decimal=comma reads them."
+        )
+
+
+def _point_out_lines(parts: Parts, matrix: Floats, options: Options, doubts: list[str]) -> None:
+    """Rows and columns that are fitted, but may not be meant to be."""
+    headed, numbers = parts.titles.headed, parts.rows.line_numbers
+    if parts.naming and not headed and len(matrix) > 1 and np.isnan(matrix[0]).all():
+        doubts.append(
+            f"If {quoted(parts.row_labels[0])} is a title and no row, set data.skip_lines."
+        )
+    if options.literal:
+        return
+    free = headed and options.row_names is None and options.keep is None and not parts.naming
+    if free and parts.fields[0] == 0 and may_name_rows(matrix[:, 0], matrix[:, 1:]):
+        doubts.append(
+            f"The first column, {parts.titles.shown([0])}, is fitted, though its values look like "
+            "ids. If it names the rows, set data.row_names=true."
+        )
+    for i in sorted({0, len(matrix) - 1}):
+        name = parts.named.get(int(parts.lines[i]), "")
+        if summaries.is_sure(name) and [*parts.named.values()].count(name) == 1:
+            doubts.append(
+                f"Line {numbers[i]} is named {name!r}, but is not that of the other rows, so it is "
+                f"fitted. If it is no sample, set {setting('ignore_rows', [int(numbers[i])])}."
+            )
+    if options.ignore_rows is None and (totals := summaries.subtotals(matrix)):
+        totals = sorted({*totals, *summaries.total_of(matrix, totals)})
+        doubts.append(
+            f"{listed([parts.row(i) for i in totals], 3)}: each is the total of other rows, and is "
+            "fitted like them. To set them aside, set "
+            f"{setting('ignore_rows', numbers[totals].tolist())}."
+        )
