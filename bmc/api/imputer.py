@@ -16,7 +16,8 @@ from bmc.api.functions import fit_dataset, warn_of
 from bmc.api.reading import read
 from bmc.arrays import Floats
 from bmc.errors import require
-from bmc.labels import as_text
+from bmc.labels import Axes, as_text
+from bmc_data_loaders.dataset import Dataset
 from bmc_data_loaders.sources.frames import as_pandas
 from bmc_data_loaders.tables.options import Options
 
@@ -85,15 +86,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         threads = None if (self.n_jobs or 1) < 0 else self.n_jobs or 1
         dataset = read(matrix, Options())
         if (names := getattr(self, "feature_names_in_", None)) is not None:
-            axes = dataset.own_axes()._replace(
-                columns=pd.Index(names), labelled=True, by_position=True
-            )
-            axes = axes._replace(rows=X.index) if isinstance(X, pd.DataFrame) else axes
-            codes = dataset.account.precedent.get("missing", {})
-            named = {key if key == "*" else names[int(key)].strip(): x for key, x in codes.items()}
-            dataset.account.precedent["missing"] = named
-            labels = {"row_labels": as_text(axes.rows), "column_labels": as_text(names)}
-            dataset = replace(dataset, axes=axes, **labels)
+            rows = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(len(matrix))
+            dataset = _named(dataset, rows, pd.Index(names))
         result = fit_dataset(dataset, catalogue.method(self.model, **settings), int(seed), threads)
         warn_of(result)
         self.fit_ = Fit(result)
@@ -128,3 +122,12 @@ def _require_numbers(data: Any) -> None:
             f"The column {name!r} holds dates or times, and an imputer returns only numbers. Make "
             "it the index, or pass it by in a ColumnTransformer. bmc.fit sets it aside by itself.",
         )
+
+
+def _named(dataset: Dataset, rows: pd.Index, columns: pd.Index) -> Dataset:
+    """Positions go on working beside the names."""
+    codes = dataset.account.precedent.get("missing", {})
+    named = {key if key == "*" else columns[int(key)].strip(): own for key, own in codes.items()}
+    dataset.account.precedent["missing"] = named
+    axes = Axes(rows, columns, pd.Index([]), by_position=True)
+    return replace(dataset, axes=axes, row_labels=as_text(rows), column_labels=as_text(columns))

@@ -82,8 +82,8 @@ def read_more(data: Any, fitted: Axes, precedent: Mapping[str, Any]) -> Dataset:
         return read(data, Options(literal=True, transpose=turned, missing=by_place))
     names = [str(label).strip() for label in (frame.index if turned else frame.columns)]
     if (fields := precedent.get("fields")) and set(fields) <= set(names):
-        own = following(precedent, (), marks) | {"transpose": "transpose" in precedent}
-        return read(data, Options(literal=True, fields=fields, **own))
+        own, turned = following(precedent, (), marks), "transpose" in precedent
+        return read(data, Options(literal=True, fields=fields, transpose=turned, **own))
     aside = [name for name in precedent.get("ignore", ()) if name in names]
     alike = following(precedent, names, marks)
     return read(data, Options(literal=True, layout="wide", transpose=turned, ignore=aside, **alike))

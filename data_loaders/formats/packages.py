@@ -40,7 +40,7 @@ def _read_statistical(content: Content, dialect: Dialect) -> TextTable:
         require(cells <= 200 * len(content.data), f"{path} is cut short. Save it again.")
         require_cells(path, cells, 100)
         frame, about = read(io.BytesIO(content.data), encoding=dialect.encoding)
-    labels, declared = about.variable_value_labels, {}
+    labels, declared = about.variable_value_labels, dict[int, Declared]()
     uses = Counter(str(own) for own in labels.values())
     for number, name in enumerate(frame.columns, 1):
         if about.readstat_variable_types[name] == "float":  # or 2.47 would be 2.470000029

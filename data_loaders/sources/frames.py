@@ -55,7 +55,8 @@ class Frame:
         """`as_typed` keeps percentages, words and limits as text, and writes fills like them."""
         cells: np.ndarray = matrix
         if as_typed and (self.styles or np.isnan(matrix).any()):
-            cells = np.where(np.isnan(matrix), None, matrix.astype(object))  # None keeps the cell
+            cells = matrix.astype(object)
+            cells[np.isnan(matrix)] = None  # which keeps the frame's own cell
             for j, style in self.styles.items():
                 filled = ~self.observed[:, j] & ~np.isnan(matrix[:, j])
                 cells[:, j] = None
@@ -128,7 +129,8 @@ def read_frame(data: Any, options: Options) -> Dataset:
         _library(data) == "polars",
     )
     sides = [frame.index[rows] if len(rows) < len(frame) else frame.index, frame.columns[columns]]
-    axes = Axes(*sides[:: -1 if grid.transposed else 1], pd.Index([]), frame=around)
+    first, second = sides[:: -1 if grid.transposed else 1]
+    axes = Axes(first, second, pd.Index([]), frame=around)
     return replace(
         dataset, row_labels=as_text(axes.rows), column_labels=as_text(axes.columns), axes=axes
     )
@@ -157,4 +159,4 @@ def _with_listed_axes(dataset: Dataset, frame: pd.DataFrame) -> Dataset:
         found = [column for title, column in frame.items() if str(title).strip() == name]
         own = pd.Index(found[0].dropna().drop_duplicates()) if found else pd.Index([])
         sides.append(own if len(own) == len(labels) else pd.Index(labels))
-    return replace(dataset, axes=Axes(*sides, pd.Index([])))
+    return replace(dataset, axes=Axes(sides[0], sides[1], pd.Index([])))

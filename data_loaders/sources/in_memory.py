@@ -44,7 +44,8 @@ def dataset_of(data: Any, options: Options, classes: Any = None) -> Dataset:
 
 
 def _by_position(shape: tuple[int, ...], transposed: bool) -> Axes:
-    return Axes(*map(pd.RangeIndex, (*shape, 0)), labelled=False, transposed=transposed)
+    rows, columns, classes = map(pd.RangeIndex, (*shape, 0))
+    return Axes(rows, columns, classes, labelled=False, transposed=transposed)
 
 
 def _from_dense(data: Any, options: Options) -> Dataset:
@@ -61,7 +62,8 @@ def _from_dense(data: Any, options: Options) -> Dataset:
     )
     require_bare("An array", options)
     matrix = matrix.T if options.transpose else matrix
-    dataset = from_array(matrix, options, Account(), tuple(map(np.arange, matrix.shape)))
+    rows, columns = map(np.arange, matrix.shape)
+    dataset = from_array(matrix, options, Account(), (rows, columns))
     require(np.abs(dataset.observations.values).max(initial=0) < LARGEST_VALUE, _TOO_LARGE)
     return replace(dataset, axes=_by_position(matrix.shape, options.transpose))
 
@@ -83,4 +85,5 @@ def _from_sparse(data: Any, options: Options) -> Dataset:
     known = ~np.isnan(entries.data)
     cells = Observations(entries.row[known], entries.col[known], entries.data[known], entries.shape)
     axes = _by_position(entries.shape, options.transpose)
-    return Dataset(cells, *map(np.arange, entries.shape), account=account, axes=axes)
+    rows, columns = map(np.arange, entries.shape)
+    return Dataset(cells, rows, columns, account=account, axes=axes)

@@ -19,7 +19,7 @@ from bmc_data_loaders.formats.questions import OpenQuestionError, setting
 from bmc_data_loaders.formats.text.decimals import with_decimal
 from bmc_data_loaders.formats.text.delimited import Text
 from bmc_data_loaders.formats.text.notation import with_forms
-from bmc_data_loaders.formats.text_table import TextTable, listed, numbered
+from bmc_data_loaders.formats.text_table import Labels, TextTable, listed, numbered
 from bmc_data_loaders.formats.unpacking import is_footage
 from bmc_data_loaders.tables.account import Account
 from bmc_data_loaders.tables.long import from_cells, read_long
@@ -87,8 +87,9 @@ def try_file(path: Path, options: Options) -> Outcome:
             found.is_sparse or not (options.layout == "long" or options.fields)
         ):
             dataset = from_matrix(found, options)
-        elif not (isinstance(found, Text) and (dataset := read_long_text(found, options, account))):
-            dataset = read_table(as_table(found), options)
+        else:
+            large = read_long_text(found, options, account) if isinstance(found, Text) else None
+            dataset = large or read_table(as_table(found), options)
         require(
             len(dataset.observations),
             f"{path} holds no numbers. Check data.layout and data.delimiter, or give the kinds of "
@@ -177,7 +178,9 @@ def from_matrix(matrix: Matrix, options: Options) -> Dataset:
     return from_array(values, options, account, (rows, columns))
 
 
-def from_array(values: np.ndarray, options: Options, account: Account, labels: tuple) -> Dataset:
+def from_array(
+    values: np.ndarray, options: Options, account: Account, labels: tuple[Labels, Labels]
+) -> Dataset:
     """`values` have been transposed already, if they were to be."""
     numbers, account.layout = values.astype(float), "wide"
     if options.transpose:
@@ -192,7 +195,8 @@ def from_array(values: np.ndarray, options: Options, account: Account, labels: t
         codes.point_out_zeros(numbers, names, account)
         account.doubts += mistakes.odd_values(numbers, lambda i, j: f"Row {i}, column {j}")
     cells = values if values.dtype.kind in "iu" else numbers
-    table = WideTable(cells, *map(np.arange, values.shape), transposed=options.transpose)
+    rows, columns = map(np.arange, values.shape)
+    table = WideTable(cells, rows, columns, transposed=options.transpose)
     return Dataset(Observations.from_dense(numbers), *labels, table=table, account=account)
 
 

@@ -159,8 +159,8 @@ def _read_rows(
     if dialect.skip_lines is None and not set(table.first_line()[1:]) & set(known):
         table = without_titles(table)
     table = table if settings.get("literal") else without_notes(table)
-    if dataset := _as_fitted(table, known, options, precedent):
-        return dataset
+    if alike := _as_fitted(table, known, options, precedent):
+        return alike
     layout = _layout(table, known, settings.get("layout"))
     aside = _set_aside(table, known, settings, precedent, layout == "named")
     if layout == "long":
@@ -306,7 +306,7 @@ def _by_position(table: TextTable, count: int, aside: list[int], options: Option
         aside = [*aside, fields.pop()]  # a trailing separator
     names = len(fields) > count and (texts[0] or len(fields) - texts[fields].sum() > count)
     measured = fields[int(names) :] if len(fields) - names == count else []
-    missing = {"*": options.missing["*"]} if isinstance(options.missing, dict) else None
+    missing: Any = {"*": options.missing["*"]} if isinstance(options.missing, dict) else None
     options = replace(options, header=False, row_names=bool(names), missing=missing)
     return _read_fields(replace(table, header=None), options, aside, measured)
 

@@ -104,7 +104,7 @@ def _repeats_header(body: TextTable, titles: Titles) -> np.ndarray:
     first = titles.table.take(slice(1), slice(20))
     if not titles.headed or first.words.sum() < 2:
         return np.zeros(body.shape[0], bool)
-    again = body.take(fields=np.flatnonzero(first.words[0])).words.all(axis=1)
+    again = np.asarray(body.take(fields=np.flatnonzero(first.words[0])).words.all(axis=1))
     again[again] = (body.take(again, slice(20)).cells == first.cells).all(axis=1)
     return again
 
@@ -115,7 +115,7 @@ def _stated_rows(body: TextTable, options: Options) -> Indices:
     for item in as_list(options.ignore_rows):
         own = body.line_numbers == item if isinstance(item, int) else found[:0]
         if not own.any():
-            own = (np.frompyfunc(str.strip, 1, 1)(head) == str(item).strip()).any(axis=1)
+            own = np.array([str(item).strip() in map(str.strip, cells) for cells in head], bool)
         require(
             own.any(),
             f"{body.path} has no row {item!r}. Set data.ignore_rows to names or numbers of lines.",

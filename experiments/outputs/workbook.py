@@ -102,7 +102,7 @@ def _write_sheet(
         if marks[line, field] == "filled" and not digits:  # an empty cell may have had no format
             near = (origin.formats.get((number, letters[field])) for number in numbers[:50])
             digits = next(filter(None, near), "") if origin.formats else ""
-        _write(sheet, rows[numbers[line]], field, cell, style(marks[line, field], digits))
+        _write(sheet, rows[numbers[line]], field, cell, style(str(marks[line, field]), digits))
     for row, texts in placing.others.items():
         for field, text in enumerate(texts):
             _write(sheet, row, field, text, None)

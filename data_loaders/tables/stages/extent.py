@@ -83,7 +83,7 @@ def _above_names(head: TextTable, names: np.ndarray, words: np.ndarray, numeric:
 def _spans(filled: np.ndarray, measured: np.ndarray) -> bool:
     """Whether a sparse line names groups of columns, and so is part of the header."""
     over = np.flatnonzero(filled[1:])
-    return len(over) > 1 and np.diff(over).max() > 1 and measured[1 + over[0] :].any()
+    return bool(len(over) > 1 and np.diff(over).max() > 1 and measured[1 + over[0] :].any())
 
 
 def _alone(head: TextTable, numeric: np.ndarray) -> int:

@@ -131,7 +131,7 @@ def _is_header(table: TextTable, row_names: bool, ignored: Sequence[int]) -> boo
         return words.sum() >= is_numeric(forms[0, 1:][~words[1:]]).sum() or _ascending_whole(
             numbers
         )
-    names_below = len(forms) > 1 and np.mean(forms[1:, 0] >= Form.MARK) > 0.5
+    names_below = bool(len(forms) > 1 and np.mean(forms[1:, 0] >= Form.MARK) > 0.5)
     corner = table.first_line()[0]
     if names_below and not corner:
         return True
@@ -193,7 +193,7 @@ def column_names(table: TextTable, count: int) -> list[str]:
 
 
 def _joined(lines: list[list[str]]) -> list[str]:
-    names, parts = [], [""] * len(lines)
+    names, parts = list[str](), [""] * len(lines)
     for cells in zip(*lines, strict=True):
         stripped = [cell.strip() for cell in cells]
         # The lines above the first that has a name here keep theirs from the column before.

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -135,7 +136,8 @@ def _overrule(
     for name, kind in options.kinds.items() if isinstance(options.kinds, dict) else ():
         for k in titles.find(name, "kinds"):
             _set_kind(body, titles, kinds, k, kind, texts[k])
-    stated = [("ignore", options.ignore, ""), ("label", options.label or None, "category")]
+    stated: list[tuple[str, Any, str]] = [("ignore", options.ignore, "")]
+    stated += [("label", options.label or None, "category")]
     stated += [("row_names", options.row_names, "label")] * isinstance(options.row_names, list)
     for key, names, kind in stated:
         for k in titles.find_all(names, key):

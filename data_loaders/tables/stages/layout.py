@@ -159,7 +159,9 @@ def any_pair_repeats(rows: Indices, columns: Indices) -> bool:
     if not len(rows):
         return False
     width = int(columns.max()) + 1
-    keys = rows.astype(np.uint32 if (int(rows.max()) + 1) * width < 2**32 else np.uint64)
+    keys: np.ndarray = rows.astype(
+        np.uint32 if (int(rows.max()) + 1) * width < 2**32 else np.uint64
+    )
     keys *= width
     np.add(keys, columns, out=keys, casting="unsafe")
     keys.sort()
@@ -192,7 +194,7 @@ def is_listing(
     def is_unique() -> bool:
         return unique or not any_pair_repeats(*pairs.codes.T)
 
-    if not literal and _is_evidently_wide(table, headed, repeats, np.count_nonzero(counts[1])):
+    if not literal and _is_evidently_wide(table, headed, repeats, int(np.count_nonzero(counts[1]))):
         return False
     if fields > MOST_LONG_FIELDS:
         if not (named[1] and repeats.min() >= 2 and is_unique()):

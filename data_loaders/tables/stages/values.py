@@ -8,7 +8,7 @@ import numpy as np
 
 from bmc.arrays import Floats
 from bmc.errors import InputError
-from bmc.observations import LARGEST_VALUE, Censored
+from bmc.observations import LARGEST_VALUE, Cells, Censored
 from bmc_data_loaders.formats.limits import TOO_LARGE
 from bmc_data_loaders.formats.questions import OpenQuestionError, setting
 from bmc_data_loaders.formats.text import notation
@@ -48,7 +48,7 @@ class Values:
     def censored(self) -> Censored | None:
         if self.lows is None or self.highs is None or np.isnan(self.lows).all():
             return None
-        cells = np.nonzero(~np.isnan(self.lows))
+        cells = Cells.where(~np.isnan(self.lows))
         return Censored(*cells, self.lows[cells], self.highs[cells])
 
 
@@ -62,7 +62,7 @@ def read_values(
 ) -> Values:
     """`levels` has the numbers behind the words of some fields."""
     cells = body.take(fields=np.array(fields, int))
-    values, strays = Values(cells.numbers.copy()), {}
+    values, strays = Values(cells.numbers.copy()), dict[int, dict[str, int]]()
     for line, column in np.argwhere(np.abs(values.matrix) >= LARGEST_VALUE)[:1]:
         finite = np.isfinite(values.matrix[line, column])
         fault = TOO_LARGE if finite else "is not a finite number. Correct it or leave it empty."
@@ -117,7 +117,7 @@ def _read_column(
     found = [(notation.read(text, column.decimal), text, rows) for text, rows in groups]
     bare = int(np.count_nonzero(column.forms == Form.NUMBER))
     suffixes = {own.suffix for own, _, _ in found if own.form == Form.SUFFIXED}
-    unit = len(suffixes) == 1 and not bare and not _flag_like(*suffixes, values)
+    unit = len(suffixes) == 1 and not bare and not _flag_like(min(suffixes), values)
     strays, dresses = {}, Counter[tuple[str, str]]()
     for own, text, rows in found:
         if own.form == Form.DRESSED or (own.form == Form.SUFFIXED and unit):
@@ -166,7 +166,7 @@ def _censor(values: Values, rows: np.ndarray, j: int, own: Written) -> None:
 
 def _question(cells: TextTable, strays: dict[int, dict[str, int]], keys: list) -> OpenQuestionError:
     """All that cannot be read, at once. A few words may be gaps, and many are no measurements."""
-    parts, marks, ignored = [], [], []
+    parts, marks, ignored = list[str](), [], []
     for (j, texts), key in zip(strays.items(), keys, strict=True):
         text, line = min(texts.items(), key=lambda item: item[1])
         others = f", like {counted(len(texts) - 1, 'other text')} there" * (len(texts) > 1)
