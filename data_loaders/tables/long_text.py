@@ -29,7 +29,7 @@ from bmc_data_loaders.tables.stages.values import Values
 
 LEAST_BYTES = 2**20
 _HEAD = 1000
-_MOST_PLAIN_ID = 10**6  # from here on, hexadecimal can be as short
+_BLOCK, _MOST_PLAIN_ID = 2**17, 10**7
 _GAPS = sorted({"NaN", *(f(gap) for gap in MISSING for f in (str.upper, str.lower, str.title))})
 
 
@@ -89,7 +89,6 @@ def _read_body(
     text: Text, head: TextTable, header: bool, fields: Fields
 ) -> tuple[TextTable, Any] | None:
     import pyarrow as pa  # slow to import
-    from pyarrow import csv
 
     data, mark = text.data, text.delimiter
     if mark == "::":
@@ -101,9 +100,7 @@ def _read_body(
     start, stop = ends[-1].end() if ends else 0, len(data)
     while stop > start and data[stop - 1] in b"\r\n":
         stop -= 1
-    body = np.frombuffer(data, np.uint8)[start:stop]
-    blocks = np.array_split(body, 1 + len(body) // 2**18)  # several times faster than bytes.count
-    lines = 1 + sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
+    lines, bare = _scan(data, start, stop, mark)
     require_cells(text.path, lines, 100)
     if not is_plain(data, mark.encode(), start, stop):
         return None
@@ -111,20 +108,14 @@ def _read_body(
     numbered = layout.without_index(head) is not head
     types = {"f0": pa.int64()} if numbered else {}
     types |= {row: pa.string(), column: pa.string(), value: pa.float64()}
-    try:
-        frame = csv.read_csv(
-            pa.BufferReader(pa.py_buffer(data)[start : stop + 1]),
-            csv.ReadOptions(use_threads=False, block_size=2**22, autogenerate_column_names=True),
-            csv.ParseOptions(delimiter=mark),
-            csv.ConvertOptions(
-                column_types=types,
-                include_columns=list(types),
-                null_values=_GAPS,
-                decimal_point=head.decimal,
-                check_utf8=False,
-            ),
-        )
-    except pa.ArrowException:
+    below = head.take(slice(int(header), None), list(fields[:2])).cells.T
+    digits = [name for name, x in zip((row, column), below, strict=True) if "".join(x).isdecimal()]
+    # Ids are read far faster as numbers, which is safe if none can be spelled in two ways.
+    attempts = [types | dict.fromkeys(digits, pa.uint32())] * bool(bare and digits) + [types]
+    body, frame = pa.py_buffer(data)[start : stop + 1], None
+    while attempts and frame is None:
+        frame = _parsed(body, mark, attempts.pop(0), head.decimal)
+    if frame is None or frame[row].null_count or frame[column].null_count:
         return None
     values = np.require(frame[value].to_numpy(), requirements="W")
     usable = np.count_nonzero(np.abs(values) < LARGEST_VALUE) + frame[value].null_count
@@ -139,30 +130,61 @@ def _read_body(
     return TextTable.of(text.path, texts, codes, numbers), values
 
 
+def _scan(data: bytes, start: int, stop: int, mark: str) -> tuple[int, bool]:
+    """The count of lines, and whether no number has a sign, a space or a zero before it."""
+    text, lines = np.frombuffer(data, np.uint8), 1
+    bare = not any(
+        data.find(odd, start) >= 0 for odd in {b" ", b"\t", b"+", b'"'} - {mark.encode()}
+    )
+    bare &= data[start : start + 1] != b"0" or data[start + 1 : start + 2] == mark.encode()
+    for first in range(start, stop, _BLOCK):  # several times faster than bytes.count
+        block = text[first : min(first + _BLOCK + 2, stop)]
+        breaks = block == ord("\n")
+        lines += int(np.count_nonzero(breaks[:_BLOCK]))
+        if bare:
+            breaks |= block == ord(mark)
+            third = (block[2:] >= ord("0")) & (block[2:] != ord(mark))  # a digit, or the x of 0x
+            bare = not (breaks[:-2] & (block[1:-1] == ord("0")) & third).any()
+    return lines, bare
+
+
+def _parsed(body: Any, mark: str, types: dict[str, Any], decimal: str) -> Any:
+    """None if Arrow cannot read the fields as those types."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    with contextlib.suppress(pa.ArrowException):
+        return csv.read_csv(
+            pa.BufferReader(body),
+            csv.ReadOptions(use_threads=False, block_size=2**20, autogenerate_column_names=True),
+            csv.ParseOptions(delimiter=mark),
+            csv.ConvertOptions(
+                column_types=types,
+                include_columns=list(types),
+                null_values=_GAPS,
+                decimal_point=decimal,
+                check_utf8=False,
+            ),
+        )
+    return None
+
+
 def _encode(labels: Any, codes: Indices, first: int) -> list[str]:
     """Fill `codes` with each label's place among the distinct ones, from `first`, and give those.
 
-    Small whole numbers, the usual ids, need no hashing. They are as typed if they take up no more
-    room than their digits.
+    Small whole numbers, the usual ids, need no hashing.
     """
-    from pyarrow import compute
-
-    ids: list[Indices] = []
-    if labels[0].as_py().isdigit():  # a cast that fails throughout is slow
-        with contextlib.suppress(ValueError):
-            ids = [part.cast("uint32").to_numpy() for part in labels.chunks if len(part)]
+    ids = (
+        [part.to_numpy() for part in labels.chunks if len(part)] if labels.type == "uint32" else []
+    )
     if ids and (top := max(int(part.max()) for part in ids)) < _MOST_PLAIN_ID:
-        counts = np.zeros(top + 1, np.int64)
+        present = np.zeros(top + 1, bool)
         for part in ids:
-            counts += np.bincount(part, minlength=top + 1)
-        present = np.flatnonzero(counts)
-        texts = [str(number) for number in present.tolist()]
-        room = compute.sum(compute.binary_length(labels)).as_py()
-        if room == counts[present] @ np.fromiter(map(len, texts), int):
-            places, start = first - 1 + np.cumsum(counts > 0, dtype=np.int32), 0
-            for part in ids:
-                places.take(part, out=codes[start : (start := start + len(part))], mode="clip")
-            return texts
+            present[part] = True
+        places, start = first - 1 + np.cumsum(present, dtype=np.int32), 0
+        for part in ids:
+            places.take(part, out=codes[start : (start := start + len(part))], mode="clip")
+        return list(map(str, np.flatnonzero(present).tolist()))
     coded = labels.dictionary_encode().combine_chunks()
     np.add(coded.indices.to_numpy(), first, out=codes)
-    return coded.dictionary.to_pylist()
+    return list(map(str, coded.dictionary.to_pylist()))

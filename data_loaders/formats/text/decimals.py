@@ -69,7 +69,7 @@ def _guess(table: TextTable) -> tuple[str, bool]:
     commas += [k for k in sure[","] if k not in sure["."]]
     if not commas:
         return _without_commas(table, cores), bool(sure["."])
-    points = [k for k in np.flatnonzero(~unread & (counts > 0)) if "." in table.texts[k]]
+    points = [k for k in np.flatnonzero(~unread & (counts > 0)).tolist() if "." in table.texts[k]]
     points += [k for k, core in cores.items() if "." in core and k not in sure[","]]
     points += [k for k in sure["."] if k not in sure[","] and "." not in cores[k]]
     if not all(_OR_THOUSANDS.fullmatch(cores[k]) for k in commas):

@@ -68,12 +68,13 @@ _MARK = re.compile(
     re.IGNORECASE,
 )
 _FAULT = re.compile(r"#[A-Z/0]+[!?]|=[A-Z]+[\d(].*|[-+−~(]?\s*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\)?")
+_NAME = re.compile(rf"(?!{_MONEY})[A-Za-z]+[-_]?\d[\w-]*")  # the commonest word, as S01 is
 _DOTTED_DATE = re.compile(r"\d{1,4}\.\d\d?\.\d{1,4}")
 
 
 def read(text: str, decimal: str) -> Written:
     """Any text that is no plain number. An empty `decimal` stands for either mark."""
-    if len(text := text.strip()) > _LONGEST:
+    if len(text := text.strip()) > _LONGEST or _NAME.fullmatch(text):
         return Written(Form.WORD)
     if found := _UNDETECTED.fullmatch(text):
         return Written(Form.LIMIT, _number(found["core"], decimal), "<")

@@ -176,9 +176,8 @@ def _calendar(numbers: Floats, phrases: list[str], complete: np.ndarray) -> dict
 def _is_steady(values: Floats) -> bool:
     steps = np.diff(values)
     usual = np.median(steps)
-    return (
-        len(values) > 4 and steps.min() > 0 and np.mean(np.abs(steps - usual) < 0.02 * usual) > 0.8
-    )
+    even = np.mean(np.abs(steps - usual) < 0.02 * usual) > 0.8
+    return bool(len(values) > 4 and steps.min() > 0 and even)
 
 
 def _in_runs(codes: Indices) -> bool:

@@ -158,12 +158,13 @@ def _distinct(body: TextTable, k: int) -> int:
 def any_pair_repeats(rows: Indices, columns: Indices) -> bool:
     if not len(rows):
         return False
-    width = int(columns.max()) + 1
+    least = int(columns.min())
+    width = int(columns.max()) + 1 - least
     keys: np.ndarray = rows.astype(
         np.uint32 if (int(rows.max()) + 1) * width < 2**32 else np.uint64
     )
     keys *= width
-    np.add(keys, columns, out=keys, casting="unsafe")
+    np.add(keys, columns, out=keys, casting="unsafe")  # which may wrap, but never onto another
     keys.sort()
     return bool((keys[1:] == keys[:-1]).any())
 

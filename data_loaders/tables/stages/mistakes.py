@@ -71,13 +71,14 @@ def odd_values(matrix: Floats, place: Callable[[int, int], str]) -> Iterator[str
 
 def alike_labels(labels: Labels) -> list[tuple[int, int]]:
     """The places of labels that differ from an earlier one only in case or spacing."""
+    labels = labels[:_MOST_LABELS]
+    plain = "".join(labels).isascii()
+    keys = list(map(str.casefold, map(str.strip if plain else look, labels)))
+    if len(set(keys)) == len(keys):
+        return []
     first: dict[str, int] = {}
-    pairs = []
-    for place, label in enumerate(labels[:_MOST_LABELS]):
-        key = label.strip().lower() if label.isascii() else look(label).casefold()
-        if len(key) > 1 and (other := first.setdefault(key, place)) != place:
-            pairs.append((other, place))
-    return pairs
+    pairs = ((first.setdefault(key, place), place) for place, key in enumerate(keys) if key[1:])
+    return [(earlier, place) for earlier, place in pairs if earlier != place]
 
 
 def alike_in(body: TextTable, fields: list[int]) -> Iterator[str]:
