@@ -94,12 +94,7 @@ def _read_r(content: Content, dialect: Dialect) -> TextTable:
     levels = (
         [] if frame.index.equals(pd.RangeIndex(1, len(frame) + 1)) else index_levels(frame.index)
     )
-    declared = {
-        number: Declared("category", {str(x): k for k, x in enumerate(kind.categories, 1)})
-        for number, kind in enumerate(frame.dtypes, 1 + len(levels))
-        if isinstance(kind, pd.CategoricalDtype)
-    }
-    table = from_frame(path, frame, levels, dialect.decimal, declared=declared)
+    table = from_frame(path, frame, levels, dialect.decimal)
     return table.noting(f"R object {quoted(name)}")
 
 

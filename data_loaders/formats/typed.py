@@ -11,7 +11,7 @@ import pyarrow as pa
 from bmc.arrays import Indices
 from bmc.errors import require
 from bmc_data_loaders.formats.limits import require_cells
-from bmc_data_loaders.formats.text_table import TextTable
+from bmc_data_loaders.formats.text_table import Declared, TextTable
 
 Strings = tuple[list[str], Indices]  # a column's distinct values, and each cell's place among them
 
@@ -43,7 +43,13 @@ def index_levels(index: pd.Index) -> list[pd.Index]:
 def from_frame(
     path: Path, frame: pd.DataFrame, levels: list[pd.Index], decimal: str | None, **known: Any
 ) -> TextTable:
-    """`levels` come first, as the row names."""
+    """`levels` come first, as the row names. A categorical column is declared as such."""
+    declared = dict.fromkeys(range(1, 1 + len(levels)), Declared("label", {}))
+    for number, kind in enumerate(frame.dtypes, 1 + len(levels)):
+        if isinstance(kind, pd.CategoricalDtype):
+            codes = {str(level): float(k) for k, level in enumerate(kind.categories, 1)}
+            declared[number] = Declared("category", codes)
+    known["declared"] = declared | known.get("declared", {})
     require_cells(path, frame.size, 100)
     names = ["" if level.name is None else str(level.name) for level in levels]
     columns = [*levels, *(column for _, column in frame.items())]

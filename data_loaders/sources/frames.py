@@ -11,10 +11,9 @@ from bmc.arrays import Floats, Indices
 from bmc.errors import InputError, require
 from bmc.labels import Axes, as_text
 from bmc_data_loaders.dataset import Dataset
-from bmc_data_loaders.formats.text_table import Declared
 from bmc_data_loaders.formats.typed import from_frame, index_levels
 from bmc_data_loaders.styles import Style
-from bmc_data_loaders.tables.options import Options
+from bmc_data_loaders.tables.options import Options, as_list
 from bmc_data_loaders.tables.reading import asking, read_table
 
 _NAME = Path("The data")
@@ -49,7 +48,7 @@ class Frame:
     observed: np.ndarray  # of the matrix's shape
     styles: dict[int, Style]
     transposed: bool
-    polars: bool
+    polars: Any  # the frame itself, if it is one of polars
 
     def around(self, matrix: Floats, as_typed: bool) -> Any:
         """`as_typed` keeps percentages, words and limits as text, and writes fills like them."""
@@ -72,15 +71,16 @@ class Frame:
                 parts[k] = pd.Series(column, own.index).infer_objects()
             frame = pd.DataFrame(dict(enumerate(part.array for part in parts)), own.index)
             frame.columns = own.columns
-        return _as_polars(frame) if self.polars else frame
+        return frame if self.polars is None else self._as_polars(frame.iloc[:, self.columns])
 
+    def _as_polars(self, fitted: pd.DataFrame) -> Any:
+        """A column of polars has one type, so one of numbers and words becomes text."""
+        import polars
 
-def _as_polars(frame: pd.DataFrame) -> Any:
-    """A column of polars has one type, so one of numbers and words becomes text."""
-    import polars
-
-    mixed = [name for name, column in frame.items() if "mixed" in pd.api.types.infer_dtype(column)]
-    return polars.from_pandas(frame.astype(dict.fromkeys(mixed, "string")))
+        mixed = [name for name, x in fitted.items() if "mixed" in pd.api.types.infer_dtype(x)]
+        return self.polars.with_columns(
+            polars.from_pandas(fitted.astype(dict.fromkeys(mixed, "string")))
+        )
 
 
 def read_frame(data: Any, options: Options) -> Dataset:
@@ -91,10 +91,14 @@ def read_frame(data: Any, options: Options) -> Dataset:
     require("c" not in kinds, "The data are complex. Fit their two parts separately.")
     require(frame.size, "The data hold no numbers. Mark only the gaps with NaN.")
     levels, numbers = index_levels(frame.index), _in_doubles(frame)
-    declared = dict.fromkeys(range(1, 1 + len(levels)), Declared("label", {}))
+    if options.ignore_rows and not (levels or options.transpose):  # the index is not in the table
+        rows = as_list(options.ignore_rows)
+        options = replace(
+            options, ignore_rows=[f"line {x + 2}" if isinstance(x, int) else x for x in rows]
+        )
 
     def read(options: Options) -> Dataset:
-        table = from_frame(_NAME, numbers, levels, options.dialect.decimal, declared=declared)
+        table = from_frame(_NAME, numbers, levels, options.dialect.decimal)
         unnamed = options.literal and not (levels or options.transpose)  # so no column is an id
         return read_table(table, replace(options, row_names=False) if unnamed else options)
 
@@ -126,7 +130,7 @@ def read_frame(data: Any, options: Options) -> Dataset:
         observed,
         table.styles,
         grid.transposed,
-        _library(data) == "polars",
+        data if _library(data) == "polars" else None,
     )
     sides = [frame.index[rows] if len(rows) < len(frame) else frame.index, frame.columns[columns]]
     first, second = sides[:: -1 if grid.transposed else 1]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from bmc_data_loaders.formats.questions import OpenQuestionError
 from bmc_data_loaders.formats.text.notation import Form
 from bmc_data_loaders.formats.text_table import Labels, TextTable, quoted, require_distinct
 from bmc_data_loaders.tables.account import Account, Column
-from bmc_data_loaders.tables.options import Options, Repeats, Titles
+from bmc_data_loaders.tables.options import Options, Repeats, Titles, as_list, as_number
 from bmc_data_loaders.tables.stages import codes, header, mistakes
 from bmc_data_loaders.tables.stages.layout import Fields, any_pair_repeats
 from bmc_data_loaders.tables.stages.values import Values, read_values
@@ -35,7 +36,34 @@ def read_long(table: TextTable, fields: Fields, options: Options, account: Accou
         kept = pairs.filled.any(axis=1) | body.take(fields=[fields.value]).filled[:, 0]
         pairs, values = pairs.take(kept), values.of_rows(kept)
         require_labelled(pairs)
+    if options.keep is not None or options.ignore_rows or isinstance(options.missing, dict):
+        kept, options = _by_label(pairs, values, options)
+        pairs, values = pairs.take(kept), values.of_rows(kept)
     return from_pairs(pairs, values, titles.shown([fields.value]), options, account)
+
+
+def _by_label(pairs: TextTable, values: Values, options: Options) -> tuple[np.ndarray, Options]:
+    """Apply the settings that name rows and columns. Gives the lines to keep, and what is left."""
+
+    def lines_of(side: int, items: Any, key: str) -> np.ndarray:
+        own = pairs.codes[:, side ^ options.transpose]
+        distinct = pd.unique(own)
+        unnumbered = replace(pairs, field_numbers=np.zeros(0, int))
+        names = Titles(unnumbered, [text.strip() for text in pairs.texts[distinct]])
+        return np.isin(own, distinct[names.find_all(items, key)])
+
+    kept = ~lines_of(0, options.ignore_rows, "ignore_rows")
+    if options.keep is not None:
+        kept &= lines_of(1, options.keep, "keep")
+    if not isinstance(options.missing, dict):
+        return kept, options
+    for name, marks in options.missing.items():
+        if name != "*":
+            numbers = [x for x in map(as_number, as_list(marks)) if x is not None]
+            values.matrix[lines_of(1, name, "missing") & np.isin(values.matrix[:, 0], numbers)] = (
+                np.nan
+            )
+    return kept, replace(options, missing=options.missing.get("*"))
 
 
 def header_lines(table: TextTable, fields: Fields, options: Options) -> int:
@@ -65,7 +93,8 @@ def record(titles: Titles, fields: Fields, transposed: bool, account: Account) -
         name = str(titles.key(k))
         account.columns.append(Column(name, "label" * (k in fields[:2]), roles.get(k, "set aside")))
     if titles.headed:
-        account.precedent["fields"] = [titles.key(k) for k in fields]
+        keys = [titles.key(k) for k in fields]
+        account.precedent["fields"] = [*str(keys[0]).split(header.JOINER), *keys[1:]]
 
 
 def from_pairs(

@@ -35,7 +35,9 @@ _GAPS = sorted({"NaN", *(f(gap) for gap in MISSING for f in (str.upper, str.lowe
 
 def read_long_text(text: Text, options: Options, account: Account) -> Dataset | None:
     wide = options.layout == "wide" or options.label or options.keep is not None
-    if len(text.data) < LEAST_BYTES or wide or options.ignore or options.skip_footer:
+    plain = not (options.ignore or options.ignore_rows or options.skip_footer)
+    plain &= not isinstance(options.missing, dict) and len(options.fields or ()) <= 3
+    if len(text.data) < LEAST_BYTES or wide or not plain:
         return None
     if not (lines := text.data.count(b"\n", 0, 2**17)):
         return None
@@ -43,7 +45,11 @@ def read_long_text(text: Text, options: Options, account: Account) -> Dataset | 
         head = parse(text, most_lines=min(_HEAD, 20 + lines))
         head = with_forms(extent.without_titles(head) if text.titled else head)
         fields, sure = _proposed(head, options)
-        if fields is None or options.row_names:
+        if (
+            fields is None
+            or options.row_names
+            or layout.with_joined_rows(head, options)[0] is not head
+        ):
             return None
         head = with_decimal(head, options.dialect.decimal, head.take(fields=[fields.value]))
     except InputError:

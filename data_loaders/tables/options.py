@@ -66,7 +66,7 @@ class Options:
                 "the words of an ordinal column in order.",
             )
         require(
-            self.fields is None or (len(self.fields) == 3 and self.layout != "wide"),
+            self.fields is None or (len(self.fields) >= 3 and self.layout != "wide"),
             "data.fields names the row, column and value fields of a long file. Give three, as "
             "in 'data.fields=[user,item,rating]', and leave data.layout out.",
         )

@@ -108,6 +108,7 @@ def read_table(table: TextTable, options: Options) -> Dataset:
     table = with_numbers(table, options, ignored)
     if table.decimal == ",":
         account.decide("grid", "decimal commas", "data.decimal=point")
+    table, options = layout.with_joined_rows(table, options)
     if fields := layout.long_fields(table, options, ignored):
         dataset = read_long(table, fields, options, account)
     else:

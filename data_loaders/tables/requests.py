@@ -29,14 +29,13 @@ from bmc_data_loaders.formats.text_table import (
 )
 from bmc_data_loaders.tables.account import Account
 from bmc_data_loaders.tables.long import read_long, require_labelled
-from bmc_data_loaders.tables.options import FieldNumber, Options, Titles, as_list, following
-from bmc_data_loaders.tables.reading import from_matrix, with_numbers
+from bmc_data_loaders.tables.options import FieldNumber, Options, as_list, following
+from bmc_data_loaders.tables.reading import from_matrix, read_table, with_numbers
 from bmc_data_loaders.tables.stages import header
 from bmc_data_loaders.tables.stages.extent import without_notes, without_titles
 from bmc_data_loaders.tables.stages.labels import names_rows
 from bmc_data_loaders.tables.stages.layout import (
     MOST_LONG_FIELDS,
-    Fields,
     first_fields,
     has_long_header,
     without_index,
@@ -188,9 +187,7 @@ def _as_fitted(
     """If the new rows have the fitted file's fields, its header of several lines, or its turn."""
     turned, fields = "transpose" in precedent, precedent.get("fields")
     if fields and set(fields) <= set(table.first_line()):
-        options = replace(options, fields=fields, header=True, transpose=turned)
-        found = Fields(*Titles(table, table.first_line()).find_all(fields, "fields"))
-        return read_long(with_numbers(table, options, []), found, options, Account())
+        return read_table(table, replace(options, fields=fields, header=True, transpose=turned))
     if fields or not (turned or "header" in precedent):
         return None
     table = with_numbers(table.transpose() if turned else table, options, [])

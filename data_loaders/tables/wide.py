@@ -1,5 +1,6 @@
 """A table that is the matrix itself, with its header, its labels and any rows of summaries."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ from bmc_data_loaders.formats.text_table import TextTable, numbered
 from bmc_data_loaders.tables import wide_account
 from bmc_data_loaders.tables.account import Account
 from bmc_data_loaders.tables.classes import read_classes
-from bmc_data_loaders.tables.options import Options, Titles, as_list
+from bmc_data_loaders.tables.options import Options, Titles, as_list, as_number
 from bmc_data_loaders.tables.stages import codes, header, kinds, summaries
 from bmc_data_loaders.tables.stages.values import Values, read_values
 from bmc_data_loaders.tables.stages.words import text_fields
@@ -110,15 +111,18 @@ def _repeats_header(body: TextTable, titles: Titles) -> np.ndarray:
 
 
 def _stated_rows(body: TextTable, options: Options) -> Indices:
-    """By a line's number, or else by a name in its first fields."""
-    found, head = np.zeros(body.shape[0], bool), body.take(fields=slice(3)).cells
-    for item in as_list(options.ignore_rows):
-        own = body.line_numbers == item if isinstance(item, int) else found[:0]
-        if not own.any():
-            own = np.array([str(item).strip() in map(str.strip, cells) for cells in head], bool)
+    """By a name in its first fields, or as `line 7`."""
+    found = np.zeros(body.shape[0], bool)
+    names = [[*map(str.strip, cells)] for cells in body.take(fields=slice(3)).cells]
+    for item in map(str, as_list(options.ignore_rows)):
+        reach = 3 if as_number(item) is None else 1
+        own = np.array([item.strip() in cells[:reach] for cells in names], bool)
+        if not own.any() and re.fullmatch(r"line \d+", item):
+            own = body.line_numbers == int(item[5:])
         require(
             own.any(),
-            f"{body.path} has no row {item!r}. Set data.ignore_rows to names or numbers of lines.",
+            f"{body.path} has no row {item!r}. Set data.ignore_rows to names of rows, or to lines "
+            'such as "line 7".',
         )
         found |= own
     return np.flatnonzero(found)
@@ -135,8 +139,6 @@ def _samples(
         matrix, rows = matrix.copy(), matrix[plain]
         codes.remove_codes(rows, stated, options, parts.columns, Account())
         matrix[plain], plain[:] = rows, True
-    nameless = (
-        bool(parts.naming) and not parts.rows.take(slice(-1, None), parts.naming).filled.any()
-    )
-    plain[summaries.confirmed(matrix, named, nameless)] = False
+    names = parts.row_labels[-1:].tolist() if parts.naming else []
+    plain[summaries.confirmed(matrix, named, names[0].strip() if names else None)] = False
     return plain

@@ -151,17 +151,29 @@ def _point_out_lines(parts: Parts, matrix: Floats, options: Options, doubts: lis
             f"The first column, {parts.titles.shown([0])}, is fitted, though its values look like "
             "ids. If it names the rows, set data.row_names=true."
         )
-    for i in sorted({0, len(matrix) - 1}):
-        name = parts.named.get(int(parts.lines[i]), "")
-        if summaries.is_sure(name) and [*parts.named.values()].count(name) == 1:
+    if options.ignore_rows is not None:
+        return
+    for fault, rows in _doubtful_rows(parts, matrix).items():
+        if rows:
+            cure = setting("ignore_rows", [f"line {number}" for number in numbers[rows]])
             doubts.append(
-                f"Line {numbers[i]} is named {name!r}, but is not that of the other rows, so it is "
-                f"fitted. If it is no sample, set {setting('ignore_rows', [int(numbers[i])])}."
+                f"{listed([parts.row(i) for i in rows], 3)}: {fault}, but fitted like any sample. "
+                f"To set {'them' if rows[1:] else 'it'} aside, set {cure}."
             )
-    if options.ignore_rows is None and (totals := summaries.subtotals(matrix)):
-        totals = sorted({*totals, *summaries.total_of(matrix, totals)})
-        doubts.append(
-            f"{listed([parts.row(i) for i in totals], 3)}: each is the total of other rows, and is "
-            "fitted like them. To set them aside, set "
-            f"{setting('ignore_rows', numbers[totals].tolist())}."
-        )
+
+
+def _doubtful_rows(parts: Parts, matrix: Floats) -> dict[str, list[int]]:
+    names = [parts.named.get(line, "") for line in parts.lines.tolist()] if parts.named else []
+    ends = sorted({0, len(names) - 1}) if names else []
+    totals = summaries.subtotals(matrix)
+    totals = sorted({*totals, *summaries.total_of(matrix, totals)}) if totals else []
+    # A few rows below the table's only break, which is an empty line or a summary.
+    breaks = np.flatnonzero(np.diff(parts.rows.line_numbers.astype(int)) > 1) + 1
+    apart = len(breaks) == 1 and len(matrix) - breaks[0] <= min(5, breaks[0] // 3)
+    return {
+        "named like a summary that it is not": [
+            i for i in ends if summaries.is_sure(names[i]) and names.count(names[i]) == 1
+        ],
+        "the total of other rows": totals or [len(matrix) - 1] * summaries.is_exact(matrix, False),
+        "apart from the table": list(range(breaks[0], len(matrix))) if apart else [],
+    }

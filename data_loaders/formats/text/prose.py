@@ -17,3 +17,8 @@ def opens_note(text: str) -> bool:
 
 def is_sentence(text: str, least_words: int = 4) -> bool:
     return len(text) > 12 and len(text[:200].split()) >= least_words
+
+
+def outline(name: str) -> str:
+    """The same for S01 and S41. A bare number is like no other name."""
+    return name + "\0" if name.strip().isdigit() else re.sub(r"\d+", "0", name[:100])

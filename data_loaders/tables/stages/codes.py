@@ -66,6 +66,12 @@ class _Extreme(NamedTuple):
         runs = np.diff(np.flatnonzero(np.diff(self.rest, prepend=-np.inf, append=np.inf)))
         return self.cells >= max(3, 2 * runs.max(initial=0))
 
+    @property
+    def is_a_price(self) -> bool:
+        """As 99.99 is, among 4.99 and 19.99."""
+        cents = np.round(np.append(self.rest, self.value) % 1, 2) == 0.99
+        return bool(cents[-1] and cents.mean() > 0.3)
+
     def is_plainly_code(self, recurs: bool) -> bool:
         """`recurs` is whether it is at the end of some other column too."""
         value, often = self.value, self.cells > 1
@@ -73,19 +79,17 @@ class _Extreme(NamedTuple):
             return _is_sure(value) and value < 0 and often
         if _is_sure(value):
             near = self.lone_negative or self.distance > 1
-            return ((often or recurs) and near) or (
-                self.distance > 5 and value not in range(100, 999)
-            )
-        varied, often = self.levels >= 10, often and len(self.rest) >= 10
+            alone = self.distance > 5 and not 0 < value < 999
+            return (((often or recurs) and near) or alone) and not self.is_a_price
+        varied = self.levels >= 10
+        often = (often and len(self.rest) >= 10) or (recurs and self.distance > 2)
         if value in _LIKELY:
-            return often and (
-                self.distance > 2 or (self.distance > 0.5 and varied and self.is_spike)
-            )
+            spike = self.distance > 0.5 and varied and self.is_spike
+            return often and (self.distance > 2 or spike)
         if not (often and self.lone_negative and value == round(value)):
             return False
-        return self.distance > 2 or (
-            varied and (self.distance > 0.5 or (value % 100 == 0 and self.cells > 2))
-        )
+        round_number = value % 100 == 0 and self.cells > 2
+        return self.distance > 2 or (varied and (self.distance > 0.5 or round_number))
 
     def follows_code(self) -> bool:
         """Given that it is a code in another column."""
@@ -94,6 +98,8 @@ class _Extreme(NamedTuple):
         return self.distance > 0.5 or (self.cells > 1 and self.levels >= 10 and self.distance > 0.1)
 
     def may_be_code(self) -> bool:
+        if self.cells > 1 and len(self.rest) > 3 and self.distance > 3 and self.value != 9:
+            return not self.is_a_price
         if self.cells < 3 or len(self.rest) < 10:
             return False
         if _is_sure(self.value) or self.value in _LIKELY:
@@ -109,7 +115,13 @@ class _Extreme(NamedTuple):
 
 
 def _is_sure(value: float) -> bool:
-    return abs(value) >= _HUGE or bool(_SURE.fullmatch(f"{value:.10g}"))
+    return abs(value) >= _HUGE or bool(_SURE.fullmatch(f"{_as_typed(value):.10g}"))
+
+
+def _as_typed(value: float) -> float:
+    """In single precision, −99.9 is −99.900002."""
+    single = np.float32(value) if abs(value) < 1e38 and value % 1 else np.nan
+    return float(str(single)) if float(single) == value else value
 
 
 def _is_candidate(value: float) -> bool:
@@ -146,7 +158,9 @@ def _guess(
     ends = np.fmin.reduce(matrix, initial=np.inf), np.fmax.reduce(matrix, initial=-np.inf)
     values = [x for x in np.unique(ends).tolist() if np.isfinite(x) and _is_candidate(x)]
     columns = np.flatnonzero(np.isin(ends, values).any(axis=0)).tolist()
-    found = [(j, x) for j in columns for x in _extremes(matrix[:, j]) if x.value not in barred]
+    found = [
+        (j, x) for j in columns for x in _extremes(matrix[:, j]) if _as_typed(x.value) not in barred
+    ]
     apart = Counter(x.value for _, x in found if x.distance > 1 or x.lone_negative)
     plainly = Counter(x.value for _, x in found if x.is_plainly_code(apart[x.value] > 1))
     taken, doubted = defaultdict(list), defaultdict(list)
@@ -183,8 +197,9 @@ def remove_codes(
     for value, columns in taken.items():
         count = _remove(matrix, value, columns)
         where = f" in {names.shown(columns)}" * bool((matrix == value).any())
-        text = f"{plain(value)} taken as {counted(count, 'gap')}{where}"
-        account.decide("gaps", text, setting("not_missing", [plain(value)]), notable=True)
+        code = plain(_as_typed(value))
+        text = f"{code} taken as {counted(count, 'gap')}{where}"
+        account.decide("gaps", text, setting("not_missing", [code]), notable=True)
     for value, columns in list(doubted.items())[:3]:
         account.doubts.append(
             f"{plain(value)} recurs at the edge of {names.shown(columns)}, and is read as a value. "
@@ -198,6 +213,8 @@ def remove_codes(
 
 def _remove(matrix: Floats, value: float, columns: list[int]) -> int:
     cells = matrix == value
+    if value % 1 and abs(value) < 1e38:
+        cells |= matrix == float(np.float32(value))
     if len(columns) < matrix.shape[1]:
         cells[:, np.setdiff1d(np.arange(matrix.shape[1]), columns)] = False
     matrix[cells] = np.nan

@@ -1,6 +1,5 @@
 """Where the table starts and ends: the titles above it, and the notes below."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ from bmc.errors import require
 from bmc_data_loaders.formats.questions import OpenQuestionError
 from bmc_data_loaders.formats.text.decimals import words_and_numbers
 from bmc_data_loaders.formats.text.notation import Form, is_numeric, with_forms
-from bmc_data_loaders.formats.text.prose import is_sentence, opens_note
+from bmc_data_loaders.formats.text.prose import is_sentence, opens_note, outline
 from bmc_data_loaders.formats.text_table import TextTable, counted
 from bmc_data_loaders.tables.account import Account
 from bmc_data_loaders.tables.options import Options
@@ -130,7 +129,7 @@ def without_notes(table: TextTable) -> TextTable:
     if possible.all() or not possible[-1]:
         return table
     end = int(np.flatnonzero(~possible)[-1]) + 1
-    names = {_outline(text) for text in texts[:end]}
+    names = {outline(text) for text in texts[:end]}
     longest, steps = max(map(len, texts[:end])), np.diff(tail.line_numbers)
     for k in range(end, len(texts)):
         spaced = not counts[k - 1] or steps[k - 1] > steps[: end - 1].max(initial=1)
@@ -139,13 +138,9 @@ def without_notes(table: TextTable) -> TextTable:
         )
         misplaced = end > 9 and worded[k] and not worded[:end].any() and firsts[k] == 0
         unlike = (opening[k] and not opening[:end].any()) or prose or misplaced or footnote[k]
-        if counts[k] and unlike and _outline(texts[k]) not in names:
+        if counts[k] and unlike and outline(texts[k]) not in names:
             return _ending_before(table, start + k, start + end)
     return table
-
-
-def _outline(name: str) -> str:
-    return re.sub(r"\d+", "0", name[:100]) if not name.strip().isdigit() else name + "\0"
 
 
 def _ending_before(table: TextTable, first: int, least: int = 1) -> TextTable:

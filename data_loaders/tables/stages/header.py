@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bmc.arrays import Floats
 from bmc_data_loaders.formats.questions import OpenQuestionError
-from bmc_data_loaders.formats.text.notation import Form, is_numeric
+from bmc_data_loaders.formats.text.notation import Form, is_numeric, read
+from bmc_data_loaders.formats.text.prose import outline
 from bmc_data_loaders.formats.text_table import TextTable, identifies, whole
 from bmc_data_loaders.tables.options import Options
 from bmc_data_loaders.tables.stages.labels import names_rows
@@ -17,7 +19,9 @@ JOINER = " / "
 _MOST_LINES, _SAMPLE = 8, 500
 _YEARS = 1700, 2200
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[/%°µμ^].*")
-_GROUPS = re.compile(r"label|group|class|batch|condition|treatment|type|units?", re.IGNORECASE)
+_GROUPS = re.compile(
+    r"label|group|class|batch|condition|treatment|type|units?|rep(licate)?", re.IGNORECASE
+)
 
 
 def count_lines(table: TextTable, options: Options, ignored: Sequence[int] = ()) -> int:
@@ -41,34 +45,37 @@ def further_lines(head: TextTable) -> int:
     measured = is_numeric(below.forms).sum(axis=0) > (below.forms == Form.WORD).sum(axis=0)
     for line in range(1, min(_MOST_LINES, lines - 1)):
         rest = head.take(slice(line, None))
-        if not measured.any() or not _continues(rest, measured, head.filled[line - 1]):
+        if not measured.any() or not _continues(rest, measured, head.take([line - 1])):
             return line - 1
     return max(min(_MOST_LINES, lines - 1) - 1, 0)
 
 
-def _continues(rest: TextTable, measured: np.ndarray, above: np.ndarray) -> bool:
-    """Whether the first line of `rest` is more of the header. `above` is where that has names."""
+def _continues(rest: TextTable, measured: np.ndarray, above: TextTable) -> bool:
+    """Whether the first line of `rest` is more of the header, of which `above` is the last line."""
     part = rest.take(fields=measured)
     forms, label = part.forms[0], "" if measured[0] else rest.first_line()[0]
-    words = (forms == Form.WORD) | (
-        (forms == Form.SUFFIXED) & (part.forms[1:] != forms).all(axis=0)
-    )
-    numbers = forms == Form.NUMBER
-    if words.sum() > numbers.sum() or (words.sum() > 1 and words.sum() == numbers.sum()):
-        texts = set(part.cells[0, words])
-        lower = part.take(slice(_MOST_LINES, None))
+    units = (forms == Form.SUFFIXED) & (part.forms[1:] != forms).all(axis=0)
+    words, numbers = (forms == Form.WORD) | units, forms == Form.NUMBER
+    titled = bool(_GROUPS.fullmatch(label))
+    if words.any() and (titled or words.sum() >= max(numbers.sum(), 1 + numbers.any())):
+        texts, lower = set(part.cells[0, words]), part.take(slice(_MOST_LINES, None))
         if texts & set(lower.cells[lower.forms == Form.WORD]):  # a mark, or a repeated header
             return False
-        units = all(_UNIT.fullmatch(text.strip()[:30]) for text in texts)
-        return bool(words.sum() > 1 or not label or units or _GROUPS.fullmatch(label))
-    spanned = not above[measured].all()
+        if titled or not label or all(_UNIT.fullmatch(text.strip()[:30]) for text in texts):
+            return True
+        names = {outline(name) for name in rest.take(slice(1, 50), [0]).cells[:, 0]}
+        return len(texts) > 1 and not numbers.any() and outline(label) not in names
+    names = set(np.array(above.first_line())[measured])
+    spanned = "" in names or len(names) < measured.sum()
     if not numbers.all():
         return spanned and 2 * numbers.sum() > len(numbers) and are_years(part.take(fields=numbers))
     line, below = part.numbers[0], part.numbers[1:]
-    if _GROUPS.fullmatch(label) and whole(line) and 2 * len(set(line)) <= len(line):
-        return not whole(below[~np.isnan(below)])
-    names = part.texts[part.codes[0]]
-    return spanned and (are_years(part) or _stands_apart(line, below, names))
+    if (titled or (spanned and not (label or measured[0]))) and whole(line):
+        counts = len(set(line)) < len(line) and 0 <= line.min() <= line.max() <= len(line)
+        if counts and not whole(below[~np.isnan(below)]):
+            return True
+    apart = "" in names and _stands_apart(line, below, part.texts[part.codes[0]])
+    return apart or (spanned and are_years(part))
 
 
 def are_years(table: TextTable) -> bool:
@@ -135,7 +142,14 @@ def _is_header(table: TextTable, row_names: bool, ignored: Sequence[int]) -> boo
     corner = table.first_line()[0]
     if names_below and not corner:
         return True
-    return _numbers_are_names(table, corner if words[0] else "", names_below, row_names)
+    return _numbers_are_names(_undressed(table), corner if words[0] else "", names_below, row_names)
+
+
+def _undressed(table: TextTable) -> TextTable:
+    table = table.compact()
+    dressed, numbers = table.text_forms == Form.DRESSED, table.text_numbers.copy()
+    numbers[dressed] = [read(text, table.decimal).number for text in table.texts[dressed]]
+    return replace(table, text_numbers=numbers)
 
 
 def _numbers_are_names(table: TextTable, corner: str, names_below: bool, row_names: bool) -> bool:
@@ -155,15 +169,22 @@ def _numbers_are_names(table: TextTable, corner: str, names_below: bool, row_nam
         return True
     unlike, fractions = _unlike(line, below), not whole(below[~np.isnan(below)])
     counts = _ascending_whole(line) and bool(corner or fractions)
+    outside = False
     if len(below) >= 4 and _monotone(line):
         steady = len(line) > 3 and np.ptp(np.diff(line)) == 0
-        outside = (line < np.fmin.reduce(below)) | (line > np.fmax.reduce(below))
-        apart |= unlike and len(line) > 3 and len(below) > 9 and outside.mean() > 0.7
-        if apart or (unlike and len(line) > 9) or (steady and whole(line) and fractions):
+        beyond = (line < np.fmin.reduce(below)) | (line > np.fmax.reduce(below))
+        outside = bool(unlike and len(line) > 2 and beyond.mean() > 0.7)
+        long = (outside and len(below) > 9) or (unlike and len(line) > 9)
+        if apart or long or (steady and whole(line) and fractions):
             return True
     if unlike and len(line) > 4 and np.array_equal(line, np.arange(len(line))):
         return True
-    if (unlike and len(line) > 4) or counts or (apart and whole(line) and fractions):
+    if (
+        (unlike and len(line) > 4)
+        or counts
+        or (outside and corner)
+        or (apart and whole(line) and fractions)
+    ):
         raise OpenQuestionError(
             f"The first line of {table.path} could be column names or data. "
             "Set data.header=true or data.header=false.",

@@ -96,18 +96,24 @@ def _add_batteries(body: TextTable, kinds: Kinds, texts: np.ndarray) -> None:
     """Columns of words are fitted as ratings if several share one scale."""
     batteries: dict[str, dict[int, scales.Scale]] = defaultdict(dict)
     for k in np.flatnonzero(texts).tolist():
-        if kinds.aside[k].kind == "category" and (scale := scales.scale_of(_answers(body, k))):
+        if kinds.aside[k].kind != "date" and (scale := scales.scale_of(_answers(body, k))):
             batteries[scale.family][k] = scale
             kinds.aside[k] = Found("ordinal", "a lone rating in words")
-    for battery in (b for b in batteries.values() if len(b) >= _LEAST_BATTERY):
-        _add_levels(body, kinds, battery)
+    pairs = [k for k, own in kinds.aside.items() if own == Found("binary", "text")]
+    for battery in batteries.values():
+        scale = scales.Scale("", {w: x for own in battery.values() for w, x in own.scores.items()})
+        for k in pairs:  # a question may have drawn only two of the answers
+            if {scales.folded(answer) for answer in _answers(body, k)} <= scale.scores.keys():
+                battery[k] = scale
+        if len(battery) >= _LEAST_BATTERY:
+            _add_levels(body, kinds, battery)
 
 
 def _add_levels(body: TextTable, kinds: Kinds, battery: dict[int, scales.Scale]) -> None:
     scores = {word: x for scale in battery.values() for word, x in scale.scores.items()}
     order, levels = sorted(set(scores.values())), {}
     for text in (text.strip() for k in battery for text in _answers(body, k)):
-        if (score := scores.get(" ".join(text.casefold().split()))) is not None:
+        if (score := scores.get(scales.folded(text))) is not None:
             levels[text] = 1.0 + order.index(score)
     for k in battery:
         kinds.aside.pop(k, None)

@@ -44,12 +44,12 @@ _STEP = _any_of(
 )
 _PARTS = {
     "year": (_any_of("year yr yyyy jahr année annee año anno ano"), 1000, 2200),
-    "month": (_any_of("month mon mo monat mois mes"), 1, 12),
+    "month": (_any_of("month monat mois mes"), 1, 12),
     "day of the year": (_any_of("do_y day_of_year yday julian(_day)? jday"), 1, 366),
     "quarter": (_any_of("quarter qtr"), 1, 4),
     "week": (_any_of("week woche"), 0, 53),
     "day": (_any_of("day tag jour día dia"), 1, 31),
-    "hour": (_any_of("hour hr stunde"), 0, 24),
+    "hour": (_any_of("hour stunde"), 0, 24),
     "minute": (_any_of("minute"), 0, 59),
 }
 _SURE_PARTS = "year", "month", "day of the year"
@@ -62,6 +62,7 @@ class Found(NamedTuple):
 
 
 LINE_NUMBERS = Found("label", "numbers the lines")
+_GROUPS = Found("category", "codes of groups, by its name")
 
 
 def names_rows(title: str) -> bool:
@@ -71,7 +72,7 @@ def names_rows(title: str) -> bool:
 def phrase(title: str) -> str:
     """In lower case and single spaces, without its units."""
     title = re.sub(
-        r"[(\[].*[)\]]|^Unnamed: \d+$|^\.\.\.1$", lambda m: "no" * (m[0][0] in "U."), title[:80]
+        r"[(\[].*[)\]]|^Unnamed: \d+$|^\.\.\.1$", lambda m: "index" * (m[0][0] in "U."), title[:80]
     )
     return " ".join(re.findall(r"[^\W_]+|#", re.sub("(?<=[a-z])(?=[A-Z])", " ", title).lower()))
 
@@ -135,17 +136,30 @@ def _by_name_or_form(body: TextTable, k: int, words: str, complete: bool) -> Fou
     if not complete:
         return None
     if k == 0 and _LINE.fullmatch(words) and identifies(values):
-        return LINE_NUMBERS
-    if _SUBJECT.fullmatch(words) and len(pd.unique(values)) > 2:
-        return Found("label", "ids, by its name")
-    if _GROUP.fullmatch(words) and len(pd.unique(values)) > 2 and values.min() >= 0:
-        return Found("category", "codes of groups, by its name")
+        shuffled = words.startswith(("row", "index", "idx"))  # NO may be nitric oxide
+        if shuffled or np.all(np.diff(values) > 0):
+            return LINE_NUMBERS
+    if _SUBJECT.fullmatch(words) or _GROUP.fullmatch(words):
+        counts = np.unique(values, return_counts=True)[1]
+        subjects = (
+            _SUBJECT.fullmatch(words) and (counts.max() == 1) and (k == 0 or len(values) > 20)
+        )
+        if len(counts) > 2 and (subjects or _are_codes(values, counts)):
+            return Found("label", "ids, by its name") if _SUBJECT.fullmatch(words) else _GROUPS
     sample = body.texts[body.codes[:100, k]]
     if sample[0].isdigit() and any(
         len(text) > 2 and text[0] == "0" and text.isdigit() for text in sample
     ):
         return Found("label", "codes with leading zeros")
     return None
+
+
+def _are_codes(values: Floats, counts: Indices) -> bool:
+    """Codes recur in runs, or equally often, or count up from 0 or 1. Scores and counts do not."""
+    if values.min() < 0 or counts.mean() < 2:
+        return False
+    from_one = values.min() <= 1 and np.ptp(values) == len(counts) - 1 and counts.min() > 1
+    return bool(_in_runs(values) or np.ptp(counts) <= 1 or from_one)
 
 
 def _are_dates(values: Floats) -> bool:
@@ -180,7 +194,7 @@ def _is_steady(values: Floats) -> bool:
     return bool(len(values) > 4 and steps.min() > 0 and even)
 
 
-def _in_runs(codes: Indices) -> bool:
+def _in_runs(codes: np.ndarray) -> bool:
     return 1 + np.count_nonzero(codes[1:] != codes[:-1]) == len(pd.unique(codes))
 
 

@@ -5,18 +5,20 @@ A guess is made only where the table leaves little doubt. Otherwise the question
 
 import itertools
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bmc.arrays import Indices
-from bmc.errors import require
+from bmc.errors import InputError, require
 from bmc_data_loaders.formats.questions import OpenQuestionError
 from bmc_data_loaders.formats.text.notation import Form, is_numeric
 from bmc_data_loaders.formats.text_table import TextTable, identifies, whole
-from bmc_data_loaders.tables.options import Options, Titles
+from bmc_data_loaders.tables.options import FieldNumber, Options, Titles
 from bmc_data_loaders.tables.stages import labels
+from bmc_data_loaders.tables.stages.header import JOINER
 from bmc_data_loaders.tables.stages.words import text_fields
 
 _LONG_HEADER = re.compile(
@@ -31,7 +33,7 @@ _ROW, _COLUMN = (
         "question gene key",
     )
 )
-_VALUE = re.compile(r"(obs )?value|rating|stars|score|count|result")
+_VALUE = re.compile(r"(obs )?value|rating|stars|score|count|result|conc(entration)?|amount")
 _OF_THE_VALUE = re.compile(
     r"(.* )?(sd|se|sem|std|stdev|err|error|n|weights?|w|p|pvalue|padj|fdr|ci|lower|upper|"
     r"confidence|flag|time|timestamp|date)|p value"
@@ -50,7 +52,7 @@ def long_fields(table: TextTable, options: Options, ignored: list[int]) -> Field
     """None for a wide table."""
     if options.fields:
         return stated_fields(table, options)
-    wide = options.label or options.keep is not None or isinstance(options.row_names, list)
+    wide = options.label or isinstance(options.row_names, list) or keeps_fields(table, options)
     if options.layout == "wide" or (wide and options.layout == "auto"):
         return None
     if (
@@ -67,10 +69,72 @@ def long_fields(table: TextTable, options: Options, ignored: list[int]) -> Field
     return found and Fields(*kept[list(found)].tolist())
 
 
-def stated_fields(table: TextTable, options: Options) -> Fields:
+def keeps_fields(table: TextTable, options: Options) -> bool:
+    """Otherwise `data.keep` may name the labels of a list's columns."""
+    if options.keep is None:
+        return False
+    try:
+        return bool(Titles(table, table.first_line()).find_all(options.keep, "keep"))
+    except InputError:
+        return False
+
+
+def with_joined_rows(table: TextTable, options: Options) -> tuple[TextTable, Options]:
+    """Where several fields name a list's rows, as a subject and a visit do, they become one."""
+    picks = _stated(table, options) if options.fields else _keys_of_rows(table, options)
+    if len(picks) <= 3:
+        return table, options
+    names = pd.Series(
+        [JOINER.join(cells) if all(cells) else "" for cells in table.take(fields=picks[:-2]).cells]
+    )
+    places, texts = pd.factorize(names)
+    codes = table.codes.copy()
+    codes[:, picks[0]] = len(table.texts) + places
+    assert table.text_forms is not None
+    table = replace(
+        table,
+        codes=codes,
+        texts=np.append(table.texts, texts.to_numpy(object)),
+        text_numbers=np.append(table.text_numbers, np.full(len(texts), np.nan)),
+        text_missing=np.append(table.text_missing, texts == ""),
+        text_forms=np.append(table.text_forms, np.full(len(texts), Form.WORD)),
+    )
+    numbers: list = [FieldNumber(table.field_numbers[k]) for k in (picks[0], *picks[-2:])]
+    return table.take(fields=np.setdiff1d(np.arange(table.shape[1]), picks[1:-2])), replace(
+        options, fields=numbers
+    )
+
+
+def _keys_of_rows(table: TextTable, options: Options) -> list[int]:
+    """The labels, the column and the value, where the header plainly names the last two."""
+    if options.literal or options.layout == "wide" or not 4 <= table.shape[1] <= _MOST_FIELDS:
+        return []
+    phrases, body = [*map(labels.phrase, table.first_line())], table.take(slice(1, None))
+    columns, values = (
+        [k for k, x in enumerate(phrases) if p.fullmatch(x)] for p in (_COLUMN, _VALUE)
+    )
+    if len(columns) != 1 or len(values) != 1 or options.keep is not None:
+        return []
+    keys = [
+        k for k in range(columns[0]) if k != values[0] and 1 < _distinct(body, k) < len(body.codes)
+    ]
+    rows = np.zeros(len(body.codes), int)
+    for count, k in enumerate(keys[:3], 1):
+        rows = pd.factorize(rows * len(body.texts) + body.codes[:, k])[0]
+        if not any_pair_repeats(rows, _codes(body, columns[0])):
+            return [*keys[:count], *columns, *values] if 2 * rows.max() < len(rows) else []
+    return []
+
+
+def _stated(table: TextTable, options: Options) -> list[int]:
     found = Titles(table, table.first_line()).find_all(options.fields, "fields")
-    require(len(found) == 3, "data.fields needs three different fields: row, column and value.")
-    return Fields(*found)
+    require(len(found) >= 3, "data.fields needs three different fields: row, column and value.")
+    return found
+
+
+def stated_fields(table: TextTable, options: Options) -> Fields:
+    found = _stated(table, options)
+    return Fields(found[0], *found[-2:])
 
 
 def first_fields(table: TextTable) -> Fields:
@@ -131,7 +195,7 @@ def evident_fields(table: TextTable, options: Options) -> Fields | None:
     for first, second in pairs:
         named = {first, second} & {*rows} and {first, second} & {*columns} and measured[0] in values
         counts = _distinct(body, first), _distinct(body, second)
-        recur = body.shape[0] >= max(2 * min(counts), 1.5 * max(counts), 6)
+        recur = body.shape[0] >= max(2 * min(counts), 1.5 * max(counts), 6 if named else 10)
         if recur and not any_pair_repeats(*(_codes(body, k) for k in (first, second))):
             return _oriented(first, second, measured[0], rows, columns, titles)
         if named and len(keys) == 2:  # whose repeats `data.repeats` can settle
@@ -201,7 +265,7 @@ def is_listing(
         if not (named[1] and repeats.min() >= 2 and is_unique()):
             return False
     elif named[1] and (fields == 3 or repeats[0] > 1):
-        return literal or not headed or _seldom_repeat(pairs, unique)
+        return literal or fields == 3 or not headed or _seldom_repeat(pairs, unique)
     elif (
         repeats.min() == 1
         or not (coded or (named[0] and fields == 3))
@@ -237,7 +301,7 @@ def _is_evidently_wide(table: TextTable, headed: bool, repeats: np.ndarray, leve
     texts = text_fields(body)
     if texts[2]:
         return True
-    if not headed:
+    if not headed or _VALUE.fullmatch(labels.phrase(titles[2])):
         return False
     numeric = ~texts & is_numeric(body.forms).any(axis=0)
     others = [k for k in range(3, len(titles)) if numeric[k] and not _is_timed(table)]

@@ -36,13 +36,17 @@ class Scale(NamedTuple):
     scores: dict[str, float]  # of each answer on the scale, in lower case
 
 
+def folded(answer: str) -> str:
+    return " ".join(answer.casefold().split())
+
+
 def is_off_scale(answer: str) -> bool:
     return bool(_OFF_SCALE.search(answer[:100].casefold()))
 
 
 def scale_of(answers: Collection[str]) -> Scale | None:
     """None unless three or more answers, all but such as Don't know, lie on one scale."""
-    words = {" ".join(a.casefold().split()) for a in answers if not is_off_scale(a)}
+    words = {folded(a) for a in answers if not is_off_scale(a)}
     if not 3 <= len(words) <= 11:
         return None
     for ladder in _LADDERS:

@@ -14,8 +14,8 @@ from bmc_data_loaders.formats.text.notation import Form
 from bmc_data_loaders.formats.text_table import TextTable
 
 _NAMES = {
-    "mean": r"(overall |grand |column |group )?(means?|averages?|avg|ave)|mittel(wert)?|moyenne"
-    r"|m[eé]dia|promedio|durchschnitt|mw|x̄",
+    "mean": r"(overall |grand |column |group )?(means?|averages?|avg|ave)( values?)?"
+    r"|mittel(wert)?|moyenne|m[eé]dia|promedio|durchschnitt|mw|x̄",
     "median": r"m[eé]dian[ae]?|50%",
     "sd": r"s\.? ?d\.?|st(an)?d?(ard)?\.? ?dev(iation)?\.?[sp]?|std|stabw|standardabweichung"
     r"|écart.type",
@@ -28,10 +28,12 @@ _NAMES = {
     "total": r"(grand |sub-? ?|column )?totals?( .{1,30})?|.{1,30} (sub)?total|sum(me|a)?|somme"
     r"|totale|(ins)?gesamt|all( .{1,20})?|overall|σ",
     "quartile": r"[27]5%|q[13]",
+    "limit": r"l?lo[dq]|mdl|detection limit",
+    "other": r"geo(metric )?mean|iqr|range|mode|(9\d ?% )?c\.?i\.?|skew(ness)?|kurtosis",
 }
 _PATTERNS = {key: re.compile(f"(?:{words})(?: ?[(±+].*)?:?") for key, words in _NAMES.items()}
 _NAME = re.compile("|".join(pattern.pattern for pattern in _PATTERNS.values()))
-_SURE = re.compile(r"(grand |overall |sub-? ?)?(total|mean|average|median)|st.*dev.*")
+_SURE = re.compile(r"(grand |overall |sub-? ?)?(total|mean|average|median)( values?)?|st.*dev.*")
 _MOST_NESTED = 500
 
 
@@ -53,6 +55,7 @@ def _statistics(rows: Floats) -> dict[str, Callable[[], tuple[Floats, Floats]]]:
             np.nansum(rows, 0),
             0.01 * np.nansum(np.abs(rows), 0) + np.abs(mean) * (len(rows) - count) * 1.5,
         ),
+        "limit": lambda: (np.nanmedian(rows, axis=0) / 4, np.nanmedian(rows, axis=0) / 4),
         "quartile": lambda: (np.nanmedian(rows, axis=0), 1.5 * sd),
     }
 
@@ -60,9 +63,8 @@ def _statistics(rows: Floats) -> dict[str, Callable[[], tuple[Floats, Floats]]]:
 def candidates(body: TextTable) -> dict[int, str]:
     """The name, in lower case, of each row that is named like a summary in its first fields."""
     head = body.take(fields=slice(3))
-    worded = (head.forms == Form.WORD) | (head.forms == Form.DRESSED) & (
-        np.arange(head.shape[1]) == 0
-    )
+    worded = head.forms > Form.NUMBER
+    worded[:, 1:] &= head.forms[:, 1:] == Form.WORD
     names = {
         code: text
         for code in np.unique(head.codes[worded]).tolist()
@@ -79,17 +81,20 @@ def is_sure(name: str) -> bool:
     return bool(_SURE.fullmatch(re.sub(r" ?[(±+].*|:", "", name)))
 
 
-def confirmed(matrix: Floats, named: dict[int, str], unnamed_last: bool) -> list[int]:
+def confirmed(matrix: Floats, named: dict[int, str], last_name: str | None) -> list[int]:
     """Those of the `named` rows that summarise all the others, or the rows since the last summary.
 
-    A last row that is exactly the sum needs no name. If it has none, it may be the mean too.
+    A last row that is exactly the sum may have any name, and one with a blank name may be the mean
+    too. `last_name` is None where rows have no names.
     """
     samples, last = np.setdiff1d(np.arange(len(matrix)), list(named)), len(matrix) - 1
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         tried = list(named)[:_MOST_NESTED] if len(samples) > 1 else []
         overall = _statistics(matrix[samples]) if tried else {}
         found = [row for row in tried if _summarises(matrix, row, named, samples, overall)]
-        if last >= 4 and not found and _is_exact(matrix[:-1], matrix[last], unnamed_last):
+        if found and found[-1] > samples[-1]:  # one summary below the table vouches for the rest
+            return sorted({*found, *(row for row in named if row > samples[-1])})
+        if not found and last_name is not None and is_exact(matrix, may_be_mean=not last_name):
             return [last]
     return found
 
@@ -101,12 +106,14 @@ def _summarises(
     above = samples[samples < row]
     inner = len(above) not in (0, len(samples))
     backed = any(is_sure(named.get(row + k, "")) for k in range(-7, 8))
-    if inner and not backed:
+    key = next(key for key, pattern in _PATTERNS.items() if pattern.fullmatch(named[row]))
+    by_chance = len(samples) < 5 and named[row] not in ("all", "sum")
+    if key == "other" or ((inner or by_chance) and not backed):
         return False
     start = max((k for k in named if len(above) and k < above[-1]), default=-1)
     block = matrix[above[above > start]]
     choices = [_statistics(block)] if 1 < len(block) < len(samples) else []
-    key = next(key for key, pattern in _PATTERNS.items() if pattern.fullmatch(named[row]))
+    backed |= key == "limit"
     return any(_agrees(matrix[row], key, own, backed) for own in choices + [overall] * (not inner))
 
 
@@ -122,13 +129,17 @@ def _agrees(row: Floats, key: str, statistics: dict, backed: bool) -> bool:
     return bool(enough and close[told].mean() >= (0.7 if backed else 0.9))
 
 
-def _is_exact(rows: Floats, row: Floats, may_be_mean: bool) -> bool:
+def is_exact(matrix: Floats, may_be_mean: bool) -> bool:
+    """Whether the last row is the sum of the others, or their mean."""
+    if len(matrix) < 5:
+        return False
+    rows, row = matrix[:-1], matrix[-1]
     told = np.isfinite(row) & (np.count_nonzero(np.nan_to_num(rows), axis=0) > 2)
     sums = np.nansum(rows, axis=0)
     if told.sum() < 2:
         return False
     total = np.allclose(sums[told], row[told], 1e-4, 0)
-    return total or (may_be_mean and np.allclose(np.nanmean(rows, 0)[told], row[told], 2e-3, 0))
+    return total or (may_be_mean and np.allclose(np.nanmean(rows[:, told], 0), row[told], 2e-3, 0))
 
 
 def subtotals(matrix: Floats) -> list[int]:

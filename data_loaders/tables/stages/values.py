@@ -79,6 +79,7 @@ def read_values(
             found = _read_column(column, j, values, barred, account)
         strays |= {j: found} if found else {}
     if strays:
+        _require_one_table(cells, strays)
         raise _question(cells, strays, [titles.key(fields[j]) for j in strays])
     _record(values, account)
     return values
@@ -164,6 +165,20 @@ def _censor(values: Values, rows: np.ndarray, j: int, own: Written) -> None:
         values.censor(rows, j, most if np.isnan(own.number) else own.number, np.inf)
 
 
+def _require_one_table(cells: TextTable, strays: dict[int, dict[str, int]]) -> None:
+    """A line that is all words, where all others are numbers, is the header of another table."""
+    line = min(row for texts in strays.values() for row in texts.values())
+    forms = cells.take([line]).forms[0]
+    names = set(cells.take([line]).cells[0, forms > 0])
+    if line and len(names) > 1 and (forms[forms > 0] == Form.WORD).all() and not cells.transposed:
+        count = cells.shape[0] - line + len(cells.footer)
+        raise OpenQuestionError(
+            f"{cells.path}, line {cells.line_numbers[line]} seems to start another table. Put that "
+            f"in a file of its own, or set data.skip_footer={count} to read the first.",
+            skip_footer=count,
+        )
+
+
 def _question(cells: TextTable, strays: dict[int, dict[str, int]], keys: list) -> OpenQuestionError:
     """All that cannot be read, at once. A few words may be gaps, and many are no measurements."""
     parts, marks, ignored = list[str](), [], []
@@ -184,7 +199,7 @@ def _question(cells: TextTable, strays: dict[int, dict[str, int]], keys: list) -
     cures += [f"set {setting('ignore', ignored or keys)} if the column is no measurement"]
     hint = " If the line is a title or a header, set data.skip_lines or data.header."
     hint *= any(0 in texts.values() for texts in strays.values())
-    if any(re.fullmatch(r"[-+]?\d+([.,'’\s]\d+)+", mark) for mark in marks):
+    if any(re.fullmatch(r"[-+]?\d{1,3}([.,'’\s]\d{3})+([.,]\d+)?", mark) for mark in marks):
         hint += " If it has marks between thousands, set data.decimal to point or comma."
     likelier = {key: value for key, value in (("missing", marks), ("ignore", ignored)) if value}
     return OpenQuestionError(

@@ -9,17 +9,13 @@ from bmc_data_loaders.formats.text.notation import Form, Written
 from bmc_data_loaders.formats.text_table import TextTable, whole
 
 _MOST_LOOKED_AT = 1000
-# These change a number's size, so they are never dropped as flags are.
-_UNITS = re.compile(
-    r"[kKMBT]|bn|mn|mi[lo]?|[kmµμunp]?[gL]|[mµμd]l|[kcmµμn]m|lbs?|oz|ft|in|min|h|hrs?|mo|yrs?|wks?"
-)
+# A unit or a magnitude changes a number's size, so no flag is spelled as a common one is.
+_FLAG = re.compile(r"(?!(\w)\1|ft|pc|psi)[a-fiprsuxz]{1,3}|[A-FPRUXZ]|[^\w°].*|[¹²³ᵃᵇᶜᵈᵉᵖʳ]+")
 
 
 def is_flag(suffix: str) -> bool:
-    """A footnote's mark or a few letters, as in 12.3* and 12.3 p."""
-    letters = suffix.strip(" \xa0%")
-    short = len(letters) <= 3 and letters.isalpha() and not _UNITS.fullmatch(letters)
-    return short or not (letters[0].isalpha() or letters[0] == "°")
+    """A footnote's mark or a few letters, as in 12.3* and 12.3 p. But 3.4b is billions."""
+    return bool(_FLAG.fullmatch(suffix.strip(" \xa0%"))) and suffix not in ("b", "B", " B")
 
 
 def text_fields(body: TextTable) -> np.ndarray:

@@ -99,3 +99,25 @@ def test_the_imputer_keeps_names_and_explains_a_date():
     assert imputer.transform(CLEAN.fillna(-999)[:1]).min() > 0
     with pytest.raises(bmc.InputError, match="'day' holds dates"):
         imputer.fit(CLEAN.assign(day=pd.date_range("2024", periods=40)))
+
+
+@pytest.mark.parametrize("stated", [{}, {"missing": [-99.9], "literal": True}])
+@pytest.mark.parametrize("form", [pd.DataFrame, np.asarray])
+def test_a_code_in_single_precision(form, stated):
+    coded = form(CLEAN.astype("float32").fillna(-99.9))
+    assert_allclose(bmc.fit(coded, "column-mean", **stated).completed(), FILLED, rtol=1e-6)
+
+
+def test_polars_keeps_the_types_of_what_is_set_aside():
+    ids = pl.Series("id", [2**60 + k if k != 1 else None for k in range(40)])
+    given = pl.from_pandas(CLEAN).with_columns(ids, day=pl.date(2024, 1, 1))
+    found = bmc.fit(given, "column-mean", ignore=["id"]).completed()
+    assert found.select("id", "day").equals(given.select("id", "day"))
+
+
+def test_rows_go_by_the_index_and_categories_by_their_order():
+    sizes = pd.Categorical(np.resize(["lo", "hi", "mid"], 40), ["lo", "mid", "hi"], ordered=True)
+    given = CLEAN.reset_index(drop=True).assign(size=sizes, ward=pd.Categorical([1, 2] * 20))
+    lower, _ = bmc.fit(given, "column-mean", ignore_rows=[3], kinds={"size": "ordinal"}).intervals()
+    assert lower.index[lower.albumin.isna()].tolist() == [3]
+    assert lower["size"][:3].tolist() == [1, 3, 2] and lower.ward.equals(given.ward)

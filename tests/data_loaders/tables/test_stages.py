@@ -147,6 +147,8 @@ def test_categories_that_look_like_marks_or_limits_are_text(names):
         f",Serum,,Plasma,,,\n{HEAD}\n,g,g,g,g,g,g",
         f"Panel,Serum,,,Plasma,,\n{HEAD}",
         f"{HEAD}\nLabel,0,0,0,1,1,1",
+        f"{HEAD}\nunit,-,%,1,1,-,1",
+        f"{HEAD}\nLOD,0.1,0.2,0.05,1,0.1,0.1",
         f"Ward 3\n\n{HEAD}\nGroup,a,a,b,b,c,c",
     ],
 )
@@ -163,7 +165,7 @@ def test_names_that_repeat_take_their_group_s_too():
 @pytest.mark.parametrize(
     "header",
     ["land,2020,2019,2018,2017,2016,2015", "dose,0.1,0.3,1,3,5,10", "sample,7,3,12,5,9,1",
-     "well,1,2,3,4,5,6", "m/z,101.1,250.2,377.9,402.0,555.5,610.3"],
+     "well,1,2,3,4,5,6", "drug,1%,2%,5%,10%,15%,20%", "m/z,101.1,250.2,377.9,402.0,555.5,610.3"],
 )  # fmt: skip
 def test_numbers_as_names(header):
     assert_clean(read(f"{header}\n{BODY}"), names=False)
@@ -192,6 +194,7 @@ def test_a_last_row_of_gaps_is_a_row_unless_told():
         {"TOTAL": CLEAN.sum()},
         {"World": CLEAN.sum()},
         {"Min": CLEAN.min(), "Max": CLEAN.max()},
+        {"Mean value": CLEAN.mean(), "CV": CLEAN.std() / CLEAN.mean(), "IQR": CLEAN.std()},
         {"Mittelwert": CLEAN.mean()},
         {"": CLEAN.mean()},
     ],
@@ -368,3 +371,65 @@ def test_oversized_things_get_an_answer():
         read("1," * 4_999_999 + "1\n")
     with pytest.raises(InputError, match="declares 19,000,000 × 5 but lists 1 values"):
         read("%%MatrixMarket matrix coordinate real general\n19000000 5 1\n1 1 1\n")
+
+
+def test_several_fields_may_name_the_rows_of_a_list():
+    number = LONG["sample"].str[1:].astype(int) - 1
+    table = pd.DataFrame({"subject": number // 4, "visit": number % 4}).join(LONG.iloc[:, 1:])
+    for name, given_ in ("value", {}), ("level", {"fields": ["subject", "visit", "analyte", 4]}):
+        found = frame_of(read(table.rename(columns={"level": name}).to_csv(index=False), **given_))
+        assert_array_equal(found[list(CLEAN)], CLEAN)
+        assert found.index[5] == "1 / 1"
+
+
+def test_a_list_takes_settings_by_its_labels():
+    text = LONG.rename(columns={"level": "value"}).assign(lod=0.1).to_csv(index=False)
+    found = frame_of(read(text, keep=["urea", "gl*"], ignore_rows=["S02"], missing={"urea": 52.52}))
+    wanted = CLEAN[["glucose", "urea"]].drop("S02").replace({"urea": {52.52: np.nan}})
+    assert_array_equal(found.reindex_like(wanted), wanted)
+
+
+def test_replicates_in_a_list_are_asked_about():
+    with pytest.raises(InputError, match=r"data\.repeats"):
+        read(pd.concat([LONG] * 3).to_csv(index=False))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "NO,NO2,O3\n12,30,41\n25,44,20\n7,19,55\n31,,18\n9,22,47\n",
+        "Cu,Mo,hr,mouse,state\n1.5,2,3,7,41\n2.5,5,9,0,55\n0.5,3,1,4,38\n3.5,1,7,4,47\n",
+        "price,n\n" + "4.99,1\n9.99,5\n19.99,2\n99.99,7\n24.99,3\n99.99,1\n14.99,8\n" * 2,
+        "test,a,b\nAlbumin,4.1,4.5\nGlobulin,2.9,2.5\nTotal protein,7.0,7.0\n",
+        "dog,a,b,c\nBella,4,2,5\nRex,3,5,1\nLuna,1,2,2\nMax,4,5,5\n",
+        "dose,a,b\n1,2.5,3\n2,5,6\n3,7.5,9\n4,10,12\n10,25,30\n",
+    ],
+)
+def test_names_that_only_sound_like_labels_or_summaries(text):
+    numbers = pd.read_csv(io.StringIO(text)).select_dtypes("number")
+    assert_array_equal(read(text, layout="wide").observations.dense(), numbers)
+
+
+def test_a_code_in_several_columns_of_a_small_table():
+    text = "id,a,b,c\nA,1,2,99\nB,99,3,4\nC,4,5,2\nD,3,99,1\nE,2,4,5\nF,5,1,3\n"
+    assert frame_of(read(text)).isna().sum().tolist() == [1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("id,a\nx,12 nM\ny,9.5 uM\nz,3.4 mM\n", "'12 nM' is not"),
+        ("id,a\nx,1.2m\ny,900\nz,3.4b\n", "'1.2m' is not"),
+        (f"{HEAD}\nS00,lost,lost,lost,lost,44.1,lost\n{BODY}", "'lost' is not"),
+        (f"{TEXT}sample,b,a,c,d,e,f\nS41,1,2,3,4,5,6\n", "another table.*data.skip_footer=2"),
+    ],
+)
+def test_what_could_be_misread_is_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_rows_below_a_break_are_pointed_out_with_a_cure():
+    text = TEXT + ",,,,,,\nTemperature,25.3,,,,,\n"
+    assert """'data.ignore_rows=["line 43"]'""" in doubts(read(text))
+    assert_clean(read(text, ignore_rows=["line 43"]))
