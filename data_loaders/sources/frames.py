@@ -92,10 +92,10 @@ def read_frame(data: Any, options: Options) -> Dataset:
     require(frame.size, "The data hold no numbers. Mark only the gaps with NaN.")
     levels, numbers = index_levels(frame.index), _in_doubles(frame)
     if options.ignore_rows and not (levels or options.transpose):  # the index is not in the table
-        rows = as_list(options.ignore_rows)
-        options = replace(
-            options, ignore_rows=[f"line {x + 2}" if isinstance(x, int) else x for x in rows]
-        )
+        lines_aside = [
+            f"line {x + 2}" if isinstance(x, int) else x for x in as_list(options.ignore_rows)
+        ]
+        options = replace(options, ignore_rows=lines_aside)
 
     def read(options: Options) -> Dataset:
         table = from_frame(_NAME, numbers, levels, options.dialect.decimal)
