@@ -11,12 +11,12 @@ from bmc.arrays import Floats, Indices
 from bmc.errors import InputError
 from bmc.observations import Censored, Observations
 from bmc_data_loaders.dataset import Dataset
-from bmc_data_loaders.formats.questions import OpenQuestionError
+from bmc_data_loaders.formats.questions import OpenQuestionError, setting
 from bmc_data_loaders.formats.text.notation import Form
 from bmc_data_loaders.formats.text_table import Labels, TextTable, quoted, require_distinct
 from bmc_data_loaders.tables.account import Account, Column
 from bmc_data_loaders.tables.options import Options, Repeats, Titles, as_list, as_number
-from bmc_data_loaders.tables.stages import codes, header, mistakes
+from bmc_data_loaders.tables.stages import codes, header, mistakes, summaries
 from bmc_data_loaders.tables.stages.layout import Fields, any_pair_repeats
 from bmc_data_loaders.tables.stages.values import Values, read_values
 
@@ -30,6 +30,10 @@ def read_long(table: TextTable, fields: Fields, options: Options, account: Accou
     titles = Titles(table, table.first_line(), count > 0)
     record(titles, fields, options.transpose, account)
     body = table.take(slice(count, None))
+    if options.ignore_rows is None and not options.literal and summaries.ends_in_total(body):
+        text = f"line {body.line_numbers[-1]} set aside as a total"
+        account.decide("extent", text, setting("ignore_rows", []), notable=True)
+        body = body.take(slice(-1))
     values = read_values(body, [fields.value], {}, titles, options, account)
     pairs = body.take(fields=np.array(fields[:2]))
     if "" in pairs.texts and not pairs.filled.all():

@@ -23,7 +23,7 @@ from bmc_data_loaders.formats.text_table import MISSING, TextTable, identifies, 
 from bmc_data_loaders.tables import long
 from bmc_data_loaders.tables.account import Account
 from bmc_data_loaders.tables.options import Options, Titles
-from bmc_data_loaders.tables.stages import extent, layout
+from bmc_data_loaders.tables.stages import extent, layout, summaries
 from bmc_data_loaders.tables.stages.layout import Fields
 from bmc_data_loaders.tables.stages.values import Values
 
@@ -59,6 +59,8 @@ def read_long_text(text: Text, options: Options, account: Account) -> Dataset | 
     if count > 1 or (found := _read_body(text, head, bool(count), fields)) is None:
         return None
     pairs, values = found
+    if summaries.ends_in_total(pairs):
+        return None
     unique = not layout.any_pair_repeats(*pairs.codes.T)
     below = pairs.take(slice(1 - count, None))
     if not (sure or layout.is_listing(head, options.literal, below, unique)):

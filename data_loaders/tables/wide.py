@@ -131,14 +131,16 @@ def _stated_rows(body: TextTable, options: Options) -> Indices:
 def _samples(
     parts: Parts, values: Values, stated: dict[float, list[int]], options: Options
 ) -> np.ndarray:
-    """Which rows are no summaries. Codes would spoil that test, and a total would hide them."""
+    """Which rows are no summaries."""
     named = {i: parts.named[k] for i, k in enumerate(parts.lines.tolist()) if k in parts.named}
-    matrix, plain = values.matrix, np.ones(len(parts.lines), bool)
-    if named:
+    names = parts.row_labels[-1:].tolist() if parts.naming else []
+    plain, last_name = np.ones(len(parts.lines), bool), names[0].strip() if names else None
+    found = summaries.confirmed(values.matrix, named, last_name)
+    if named:  # a summary may or may not have left out the codes
         plain[list(named)] = False
-        matrix, rows = matrix.copy(), matrix[plain]
+        matrix, rows = values.matrix.copy(), values.matrix[plain]
         codes.remove_codes(rows, stated, options, parts.columns, Account())
         matrix[plain], plain[:] = rows, True
-    names = parts.row_labels[-1:].tolist() if parts.naming else []
-    plain[summaries.confirmed(matrix, named, names[0].strip() if names else None)] = False
+        found += summaries.confirmed(matrix, named, last_name)
+    plain[found] = False
     return plain

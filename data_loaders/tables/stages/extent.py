@@ -67,15 +67,16 @@ def _above_names(head: TextTable, names: np.ndarray, words: np.ndarray, numeric:
     filled = head.filled
     counts, left = filled.sum(axis=1), np.argmax(filled.any(axis=0))
     for line in range(1, min(_MOST_TITLES, len(filled) - 1)):
-        if counts[line - 1] and not filled[line - 1, left]:
-            break
+        grouping = bool(counts[line - 1] and not filled[line - 1, left])  # as a title never is
         measured = numeric[line + 1 :].any(axis=0) & ~words[line + 1 :].any(axis=0)
         measured &= np.arange(filled.shape[1]) != left
-        most = counts[:line].max()
+        most = counts[: line - grouping].max(initial=0)
         sparse = most <= max(1, min(counts[line] - 1, max(2, counts[line] // 2)))
         named = 2 * names[line, measured].sum() > measured.sum()
         if sparse and (named or are_years(head.take(slice(line, None), measured))):
-            return line - _spans(filled[line - 1], measured)
+            return line - (grouping or _spans(filled[line - 1], measured))
+        if grouping:
+            break
     return 0
 
 

@@ -43,11 +43,19 @@ def further_lines(head: TextTable) -> int:
     lines = head.shape[0]
     below = head.take(slice(min(_MOST_LINES, (lines + 1) // 2), None))
     measured = is_numeric(below.forms).sum(axis=0) > (below.forms == Form.WORD).sum(axis=0)
-    for line in range(1, min(_MOST_LINES, lines - 1)):
+    count = 0
+    for line in range(1, min(_MOST_LINES, lines - 1)) if measured.any() else ():
         rest = head.take(slice(line, None))
-        if not measured.any() or not _continues(rest, measured, head.take([line - 1])):
-            return line - 1
-    return max(min(_MOST_LINES, lines - 1) - 1, 0)
+        forms = rest.take(slice(2)).forms
+        # Dashes with no name, above rows that have one, say that the columns have no units.
+        nameless = forms[0, 0] in (Form.GAP, Form.MARK) and forms[1, 0] in (Form.NUMBER, Form.WORD)
+        dashes = nameless and np.all(forms[0, 1:][measured[1:]] == Form.MARK)
+        dashes &= forms[0, 0] == Form.GAP or not (measured[0] or rest.first_line()[0].isalpha())
+        if dashes or _continues(rest, measured, head.take([line - 1])):
+            count = line
+        elif not np.isin(forms[0, measured], (Form.GAP, Form.WORD)).all():
+            break  # but a line with only words is part of the header if the next one is
+    return count
 
 
 def _continues(rest: TextTable, measured: np.ndarray, above: TextTable) -> bool:

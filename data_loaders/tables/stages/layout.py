@@ -19,6 +19,7 @@ from bmc_data_loaders.formats.text_table import TextTable, identifies, whole
 from bmc_data_loaders.tables.options import FieldNumber, Options, Titles
 from bmc_data_loaders.tables.stages import labels
 from bmc_data_loaders.tables.stages.header import JOINER
+from bmc_data_loaders.tables.stages.summaries import ends_in_total
 from bmc_data_loaders.tables.stages.words import text_fields
 
 _LONG_HEADER = re.compile(
@@ -171,6 +172,10 @@ def evident_fields(table: TextTable, options: Options) -> Fields | None:
     if options.literal or table.shape[0] < 3 or table.take(slice(1)).words.sum() < 3:
         return None
     titles, body = table.first_line(), table.take(slice(1, None))
+    body = body.take(slice(-1 if ends_in_total(body) else None))
+    listed = ((body.forms != Form.GAP) & (body.forms != Form.MARK)).sum(axis=1) > 1
+    listed[0] &= is_numeric(body.forms[0]).any()  # which a line of units has not
+    body = body if listed.all() else body.take(listed)
     phrases = [labels.phrase(title) for title in titles]
     rows, columns, values = (
         [k for k, x in enumerate(phrases) if p.fullmatch(x)] for p in (_ROW, _COLUMN, _VALUE)

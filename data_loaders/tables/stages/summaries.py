@@ -61,8 +61,8 @@ def _statistics(rows: Floats) -> dict[str, Callable[[], tuple[Floats, Floats]]]:
 
 
 def candidates(body: TextTable) -> dict[int, str]:
-    """The name, in lower case, of each row that is named like a summary in its first fields."""
-    head = body.take(fields=slice(3))
+    """The name, in lower case, of each row that is named like a summary in a field at its ends."""
+    head = body.take(fields=sorted({*range(body.shape[1])[:3], body.shape[1] - 1}))
     worded = head.forms > Form.NUMBER
     worded[:, 1:] &= head.forms[:, 1:] == Form.WORD
     names = {
@@ -81,6 +81,12 @@ def is_sure(name: str) -> bool:
     return bool(_SURE.fullmatch(re.sub(r" ?[(±+].*|:", "", name)))
 
 
+def ends_in_total(body: TextTable) -> bool:
+    """Of a list of cells."""
+    names = [text.strip().lower() for text in body.take(slice(-2, None), [0]).cells[:, 0]]
+    return len(names) == 2 and is_sure(names[1]) and names[0] != names[1]
+
+
 def confirmed(matrix: Floats, named: dict[int, str], last_name: str | None) -> list[int]:
     """Those of the `named` rows that summarise all the others, or the rows since the last summary.
 
@@ -93,7 +99,12 @@ def confirmed(matrix: Floats, named: dict[int, str], last_name: str | None) -> l
         overall = _statistics(matrix[samples]) if tried else {}
         found = [row for row in tried if _summarises(matrix, row, named, samples, overall)]
         if found and found[-1] > samples[-1]:  # one summary below the table vouches for the rest
-            return sorted({*found, *(row for row in named if row > samples[-1])})
+            found += [row for row in named if row > samples[-1]]
+            spread = _PATTERNS["sd"].fullmatch(named[samples[-1] + 1]) and len(samples) > 5
+            rest = _statistics(matrix[samples[:-1]])
+            if spread and _agrees(matrix[samples[-1]], "mean", rest, False):  # in another language
+                found.append(samples[-1])
+            return sorted(set(found))
         if not found and last_name is not None and is_exact(matrix, may_be_mean=not last_name):
             return [last]
     return found

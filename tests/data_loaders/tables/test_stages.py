@@ -147,6 +147,8 @@ def test_categories_that_look_like_marks_or_limits_are_text(names):
         f",Serum,,Plasma,,,\n{HEAD}\n,g,g,g,g,g,g",
         f"Panel,Serum,,,Plasma,,\n{HEAD}",
         f"{HEAD}\nLabel,0,0,0,1,1,1",
+        f"Ward,3,,,,,\n,Serum,,Plasma,,,\n{HEAD}",
+        f"Names,Values,,,,,\n,Serum,,Plasma,,,\n{HEAD}\n,-,-,-,-,-,-",
         f"{HEAD}\nunit,-,%,1,1,-,1",
         f"{HEAD}\nLOD,0.1,0.2,0.05,1,0.1,0.1",
         f"Ward 3\n\n{HEAD}\nGroup,a,a,b,b,c,c",
@@ -433,3 +435,18 @@ def test_rows_below_a_break_are_pointed_out_with_a_cure():
     text = TEXT + ",,,,,,\nTemperature,25.3,,,,,\n"
     assert """'data.ignore_rows=["line 43"]'""" in doubts(read(text))
     assert_clean(read(text, ignore_rows=["line 43"]))
+
+
+def test_a_total_that_counts_the_codes_does_not_hide_them():
+    coded = CLEAN.fillna(-999)
+    assert_clean(read(pd.concat([coded, coded.sum().to_frame("Total").T]).rename_axis("sample")))
+
+
+def test_a_list_may_have_units_empty_lines_and_a_total():
+    head, body = (
+        LONG.assign(note="ok")[["note", "sample", "analyte", "level"]]
+        .to_csv(index=False)
+        .split("\n", 1)
+    )
+    found = frame_of(read(f"{head}\n,,,mg/L\n,,,\n{body},,,\nTotal,,,9000\n"))
+    assert_array_equal(found[list(CLEAN)], CLEAN)
