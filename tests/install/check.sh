@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Installs the last commit with no extras, from a wheel and from a git URL. Each installation is made
 # read-only, and then used from a folder with a user's own conf, data_loaders and experiments.
-# Each takes about ten minutes of one core.
+# The two run side by side, and each takes about ten minutes of one core.
 set -euo pipefail
 : "${BMC_DATA_DIR:?Set it to the folder of the published data sets, which table 1 needs.}"
 BMC_DATA_DIR=$(realpath "$BMC_DATA_DIR")
@@ -22,7 +22,8 @@ needs() {
     [[ $status == 2 && $message == *"the $extra extra"* ]]
 }
 
-for source in wheel git; do
+check() {
+    source=$1
     venv=$root/$source/venv home=$root/$source/home
     "${PYTHON:-python3}" -m venv "$venv"
     pip=("$venv/bin/pip" --quiet --disable-pip-version-check)
@@ -65,4 +66,13 @@ for source in wheel git; do
     rm {conf,data_loaders,experiments}/__init__.py
     bmc run -m seed=0,1 sampler.draws=50 hydra/launcher=submitit_local out=beside-folders
     echo "The installation from $source works."
-done
+}
+
+check wheel &
+wheel=$!
+check git &
+git=$!
+status=0
+wait $wheel || status=1
+wait $git || status=1
+exit $status
