@@ -1,0 +1,86 @@
+"""Which columns hold text, as opposed to numbers with marks, flags or slips among them."""
+
+import re
+
+import numpy as np
+
+from bmc_data_loaders.formats.text import notation
+from bmc_data_loaders.formats.text.notation import Form, Written
+from bmc_data_loaders.formats.text_table import TextTable, whole
+
+_MOST_LOOKED_AT = 1000
+# A unit or a magnitude changes a number's size, so no flag is spelled as a common one is.
+_FLAG = re.compile(r"(?!(\w)\1|ft|pc|psi)[a-fiprsuxz]{1,3}|[A-FPRUXZ]|[^\w°].*|[¹²³ᵃᵇᶜᵈᵉᵖʳ]+")
+
+
+def is_flag(suffix: str) -> bool:
+    """A footnote's mark or a few letters, as in 12.3* and 12.3 p. But 3.4b is billions."""
+    return bool(_FLAG.fullmatch(suffix.strip(" \xa0%"))) and suffix not in ("b", "B", " B")
+
+
+def text_fields(body: TextTable) -> np.ndarray:
+    forms = body.forms
+    counts = {form: np.count_nonzero(forms == form, axis=0) for form in Form if form}
+    numbers = counts[Form.NUMBER] + counts[Form.DRESSED]
+    words = counts[Form.WORD] + counts[Form.SUFFIXED]
+    found = np.zeros(body.shape[1], bool)
+    unsure = (words > 0) | (counts[Form.LIMIT] > 0) | ((numbers == 0) & (counts[Form.MARK] > 0))
+    if unsure.any():
+        # Marks, limits and flags that stand among numbers elsewhere mean the same in any column.
+        among = body.take(fields=(numbers > words) & (numbers > counts[Form.LIMIT]))
+        odd = np.unique(among.codes[among.forms >= Form.LIMIT])[:_MOST_LOOKED_AT]
+        usual = {_sign(notation.read(text, ""), text) for text in body.texts[odd]}
+        for k in np.flatnonzero(unsure):
+            found[k] = _is_text(body.take(fields=slice(k, k + 1)), usual)
+    return found
+
+
+def _sign(written: notation.Written, text: str) -> str:
+    return written.prefix or written.suffix.strip() or text.strip()
+
+
+def _is_text(column: TextTable, usual: set[str]) -> bool:
+    codes, counts = np.unique(column.codes, return_counts=True)
+    assert column.text_forms is not None
+    forms = column.text_forms[codes]
+
+    def looked_at(form: Form) -> list[tuple[Written, str]]:
+        texts = column.texts[codes[forms == form][:_MOST_LOOKED_AT]]
+        return [(notation.read(text, ""), text) for text in texts]
+
+    plain = (forms == Form.NUMBER) | (forms == Form.DRESSED)
+    numeric = plain | (forms == Form.FAULT)
+    if _are_limits(looked_at(Form.LIMIT), plain.sum(), (forms == Form.WORD).any(), usual):
+        numeric |= forms == Form.LIMIT
+    if _are_numbers([written for written, _ in looked_at(Form.SUFFIXED)], usual):
+        numeric |= forms == Form.SUFFIXED
+    words = ~numeric & (forms != Form.GAP) & (forms != Form.MARK)
+    if not numeric.any():
+        return bool(words.any() or any(_sign(*mark) not in usual for mark in looked_at(Form.MARK)))
+    values = column.text_numbers[codes[forms == Form.NUMBER]]
+    if counts[words].sum() > counts[numeric].sum():
+        # A few words among numbers stand for measurements, however often they do.
+        return not (numeric.sum() > words.sum() or (words.sum() <= 2 and not whole(values)))
+    # Many different words among whole numbers are codes, as the numbers of tickets are.
+    lettered = sum(any(map(str.isalpha, text)) for _, text in looked_at(Form.WORD))
+    return lettered >= 10 and 20 * counts[words].sum() > counts.sum() and whole(values)
+
+
+def _are_limits(
+    limits: list[tuple[Written, str]], numbers: int, worded: bool, usual: set[str]
+) -> bool:
+    """Without more to go on, <20 and >60 name groups, and ND is a state."""
+    if numbers > len(limits) or (worded and not numbers):
+        return numbers > 0
+    return any(
+        _sign(written, text) in usual
+        or (np.isnan(written.number) and len(text) > 2)
+        or (written.number % 1 > 0 and len(limits) <= max(numbers, 1))
+        for written, text in limits
+    )
+
+
+def _are_numbers(suffixed: list[Written], usual: set[str]) -> bool:
+    """With flags that other columns have too, or with fractions. 10 mg and 20 mg name groups."""
+    flags = all(is_flag(own.suffix) and own.suffix.strip() in usual for own in suffixed)
+    return flags or not whole(np.array([own.number for own in suffixed]))
