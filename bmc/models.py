@@ -24,6 +24,7 @@ class Capability(Flag):
     CLASSES = auto()  # predict the class of a row
     TERMS = auto()  # split the matrix into low-rank and sparse terms
     COLUMNS = auto()  # choose columns that explain the rest
+    MIXED = auto()  # fit categories and values beyond a limit, and fill only with possible values
 
 
 class Prediction(NamedTuple):

@@ -1,8 +1,8 @@
 """The observed cells of a matrix."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -59,6 +59,15 @@ class Censored(NamedTuple):
         return (self.lows > -np.inf) | (self.highs < np.inf)
 
 
+class Stated(NamedTuple):
+    """What the user, the format or its words say of a column. Its values tell the rest."""
+
+    kind: str = ""
+    levels: tuple[float, ...] = ()  # the numbers behind its words
+    low: float = -np.inf
+    high: float = np.inf
+
+
 class Partition(NamedTuple):
     """The group of each cell, as a matrix of numbers from 0, and the groups' names if any."""
 
@@ -77,6 +86,9 @@ class Observations:
     classes: Classes | None = None
     segments: Callable[[], Partition] | None = None  # made only for a model that wants them
     censored: Censored | None = None  # which are neither values nor gaps
+    stated: dict[int, Stated] = field(default_factory=dict)  # by column
+    low_gaps: Cells | None = None  # gaps that are the likelier the lower their values
+    mixed: bool = False  # whether they are for a model that fits each column by its kind
 
     def __post_init__(self) -> None:
         require(
@@ -114,6 +126,38 @@ class Observations:
         rows, columns = self.cells.take(picks)
         return replace(self, rows=rows, columns=columns, values=self.values[picks])
 
+    def of_rows(self, rows: Indices) -> "Observations":
+        """These rows, numbered afresh. One may come twice, and one beyond the last is empty."""
+
+        def picked(part: Any) -> Any:
+            among = np.flatnonzero(np.isin(part[0], rows))
+            among = among[np.argsort(part[0][among], kind="stable")]
+            starts, stops = (np.searchsorted(part[0][among], rows, side) for side in ("left", "right"))  # type: ignore[call-overload]
+            new = np.repeat(np.arange(len(rows), dtype=np.uint32), stops - starts)
+            picks = among[np.arange(len(new)) + (stops - (stops - starts).cumsum())[new]]
+            return new, *(x[picks] for x in part[1:])
+
+        own, columns, values = picked((self.rows, self.columns, self.values))
+        return replace(
+            self,
+            rows=own,
+            columns=columns,
+            values=values,
+            shape=(len(rows), self.shape[1]),
+            censored=self.censored and Censored(*picked(self.censored)),
+            low_gaps=self.low_gaps and Cells(*picked(self.low_gaps)),
+        )
+
+    def keys(self, cells: Cells | Censored) -> Indices:
+        """A number for each cell, in the order of rows and then columns."""
+        return cells.rows.astype(np.int64) * self.shape[1] + cells.columns
+
+    def too_low(self, cells: Cells) -> np.ndarray:
+        """Which of the cells lie under a limit, stated or not."""
+        keys = [self.keys(self.low_gaps)] if self.low_gaps else []
+        keys += [self.keys(self.censored)[self.censored.highs < np.inf]] if self.censored else []
+        return np.isin(self.keys(cells), np.concatenate([np.empty(0, np.int64), *keys]))
+
     def dense(self) -> Floats:
         """With NaN in the gaps."""
         matrix = np.full(self.shape, np.nan)
@@ -121,12 +165,24 @@ class Observations:
         return matrix
 
     def gaps(self) -> Cells:
-        """The cells that have no value, row by row."""
+        """The cells to fill, row by row.
+
+        In a mixed table they include values beyond a limit, and leave out a column with no value.
+        """
         empty = np.ones(self.shape, bool)
         empty[self.cells] = False
         if self.censored:
-            empty[self.censored[:2]] = False
+            empty[self.censored[:2]] = self.mixed & self.censored.beyond_a_limit
+        if self.mixed:
+            empty[:, self.column_counts() == 0] = False
         return Cells.where(empty)
+
+    def column_counts(self) -> Indices:
+        return np.bincount(self.columns, minlength=self.shape[1])
+
+    def column_values(self) -> list[Floats]:
+        lines = self.by_column()
+        return np.split(lines.values, lines.starts[1:-1])
 
     def by_row(self) -> Lines:
         return self._grouped(self.rows, self.columns, self.shape[0])
@@ -136,7 +192,7 @@ class Observations:
 
     def column_means(self) -> Floats:
         """The mean of each column, and the overall mean for an empty one."""
-        counts = np.bincount(self.columns, minlength=self.shape[1])
+        counts = self.column_counts()
         sums = np.bincount(self.columns, self.values, self.shape[1])
         return np.where(counts > 0, sums / np.maximum(counts, 1), self.values.mean())
 

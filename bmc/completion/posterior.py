@@ -17,8 +17,8 @@ from bmc.mcmc.chains import SamplingInfo, Schedule, run_chains
 from bmc.mcmc.diagnostics import Mixing, rhat_of_moments, rhats
 from bmc.mcmc.hamiltonian import Hamiltonian
 from bmc.mcmc.moments import Moments, pool
-from bmc.mcmc.snapshots import Final
-from bmc.mcmc.verdict import MOST_DRAWS, Evidence, rounds
+from bmc.mcmc.thinning import Thinned
+from bmc.mcmc.verdict import MOST_DRAWS, Evidence, remembered, rounds
 from bmc.mcmc.workers import Workers
 from bmc.memory import available_bytes, require_memory
 from bmc.models import Task
@@ -61,30 +61,16 @@ class Posterior:
 
 
 class _Recorder:
-    saved = "moments", "traces", "planned", "keep", "kept", "kept_draws", "rhats"
+    saved = "moments", "traces", "states", "rhats"
 
     def __init__(self, problem: Problem, cells: Cells, monitored: Cells, keep: int):
         self.problem, self.cells, self.monitored = problem, cells, monitored
         self.moments = Moments(len(cells.rows))
         self.traces: dict[str, list[Floats]] = {}
-        self.most_kept, self.planned = keep, 0
-        self.keep: list[int] = []  # the draws that are still to be kept, the last first
-        self.kept: list[Final] = []
-        self.kept_draws: list[int] = []
+        self.states = Thinned(keep)
         self.rhats: dict[str, float] = {}  # over all cells, by the count of draws at each look
 
-    def _expect(self, draws: range) -> None:
-        """Make room for a round of draws, with the kept ones about evenly spaced over all."""
-        staying = min(self.most_kept * draws.start // draws.stop, len(self.kept))
-        picks = [(k + 1) * len(self.kept) // staying - 1 for k in range(staying)]
-        self.kept = [self.kept[k] for k in picks]
-        self.kept_draws = [self.kept_draws[k] for k in picks]
-        self.planned, count = draws.stop, min(self.most_kept - staying, len(draws))
-        self.keep = [draws.stop - 1 - k * len(draws) // count for k in range(count)]
-
     def __call__(self, chain: FactorChain, draw: int, draws: range, diverged: bool) -> None:
-        if draw == self.planned:
-            self._expect(draws)
         problem, state, mean = self.problem, chain.state, self.problem.likelihood.mean
         self.moments.add(mean(predictors(state, self.cells)))
         traced = chain.traced()
@@ -99,9 +85,7 @@ class _Recorder:
             traced["noise_sd"] = np.array(problem.unit * typical_noise_sd(state))
         for name, value in traced.items():
             self.traces.setdefault(name, []).append(value)
-        if self.keep and draw == self.keep[-1]:
-            self.kept.append(Final(state.packed()))
-            self.kept_draws.append(self.keep.pop())
+        self.states.offer(draw, draws, state.packed)
 
 
 def _kept_per_chain(model: "FactorModel", state_bytes: float, chains: int) -> int:
@@ -155,12 +139,7 @@ def sample(model: "FactorModel", sampler: Schedule, task: Task) -> Posterior:
     def look(draws: int) -> Evidence:
         if draws not in looks:
             traces = {name: trace(name, draws) for name in model.judged}
-            # A restored chain may be past this look. It then holds the figure of the moments then.
-            key = str(draws)
-            known = [recorder.rhats[key] for recorder in recorders if key in recorder.rhats]
-            figure = known[0] if known else float(all_cells().max(initial=1))
-            for recorder in recorders:
-                recorder.rhats[key] = figure
+            figure = remembered(recorders, draws, lambda: all_cells().max(initial=1))
             looks[draws] = Evidence.of(traces, figure)
         return looks[draws]
 
@@ -176,8 +155,8 @@ def sample(model: "FactorModel", sampler: Schedule, task: Task) -> Posterior:
     if not (np.isfinite(mean).all() and np.isfinite(sd).all()):
         raise FloatingPointError("The sampler produced values that are not finite.")
     traces = {name: trace(name) for name in recorders[0].traces}
-    kept = [State.unpack(x.array, problem.shape, problem.rank) for r in recorders for x in r.kept]
-    unit, kept_draws = problem.unit, np.array(recorders[0].kept_draws)
+    kept = [State.unpack(x, problem.shape, problem.rank) for r in recorders for x in r.states.arrays]
+    unit, kept_draws = problem.unit, np.array(recorders[0].states.draws)
     evidence, place, among = look(recorders[0].moments.count), 0, monitored
     if evidence.mixed and not evidence.converged:
         place, among = int(all_cells().argmax()), cells

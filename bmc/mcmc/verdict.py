@@ -1,7 +1,7 @@
 """Whether chains can be trusted, how long to run them, and what to change if they cannot."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,6 +60,19 @@ def rounds(most: float, look: Callable[[int], Evidence]) -> Iterator[range]:
             return
 
 
+def remembered(recorders: Sequence[Any], draws: int, rhat: Callable[[], float]) -> float:
+    """The R-hat over all cells at a look, which each recorder keeps in its `rhats`.
+
+    A restored chain may be past the look, and its moments then no longer give the figure.
+    """
+    key = str(draws)
+    known = [recorder.rhats[key] for recorder in recorders if key in recorder.rhats]
+    figure = known[0] if known else float(rhat())
+    for recorder in recorders:
+        recorder.rhats[key] = figure
+    return figure
+
+
 def chain_metrics(mixed: Mixing | None, draws: int, info: SamplingInfo) -> dict[str, Any]:
     """What metrics.json holds for any model with chains."""
     return (mixed._asdict() if mixed else dict.fromkeys(Mixing._fields)) | {
@@ -81,11 +94,12 @@ def separate_modes(draws: Floats) -> bool:
 
 
 def complaint(
-    found: Evidence, monitored: Floats, divergences: int, sampler: Any, best: str, where: str
+    found: Evidence, monitored: Floats, divergences: int, sampler: Any, best: str, where: str, size: str = "model.rank"
 ) -> str:
     """Why the chains have not converged and what to change, or nothing if they have.
 
     `best` names the model's default sampler, and `where` the cell that the chains differ on most.
+    `size` is the setting that makes the model simpler.
     """
     chains, draws = monitored.shape[:2]
     other = f", or sampler={best}" if sampler.name != best else ""
@@ -100,7 +114,7 @@ def complaint(
             parts.append(
                 f"{fault}. The chains have settled in separate modes, which differ most at "
                 f"{where}. Longer chains will not join them, and the results mix them by chance. "
-                f"Try sampler.chains={2 * chains} to see more of them, or another model.rank."
+                f"Try sampler.chains={2 * chains} to see more of them, or another {size}."
             )
         elif sampler.draws and sampler.draws * growth < MOST_DRAWS:
             parts.append(
@@ -110,7 +124,7 @@ def complaint(
             wanted = 1000 * math.ceil(draws * growth / 1000)
             parts.append(
                 f"{fault}. The chains move slowly, most of all at {where}. Try sampler.draws="
-                f"{wanted}{other}. A lower model.rank often mixes faster."
+                f"{wanted}{other}. A lower {size} often mixes faster."
             )
     if divergences > DIVERGENCE_LIMIT * chains * draws:
         parts.append(

@@ -1,0 +1,167 @@
+"""The values that each column can hold, as its settings say or else as its values tell."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bmc.arrays import Floats, Indices
+from bmc.observations import Cells, Observations, Stated
+
+_MOST_DECIMALS, _USUAL = 9, 0.95
+_LEAST_EVIDENCE = 8  # values, before their ties are taken to mean anything
+_MOST_LEVELS, _HIGHEST_RATING = 20, 10
+_PILE = 0.05  # the share of a column that, at its least or greatest value, marks a bound
+
+
+class Domain(NamedTuple):
+    kind: str  # continuous, count, ordinal, binary or category; or empty
+    low: float = -np.inf
+    high: float = np.inf
+    decimals: int | None = None
+    levels: tuple[float, ...] = ()  # the only possible values, ascending
+
+    @property
+    def step(self) -> float:
+        return 0.0 if self.decimals is None else 10.0**-self.decimals
+
+    def nearest(self, values: Floats) -> Floats:
+        """The possible values that lie closest to these."""
+        if self.levels:
+            levels = np.array(self.levels)
+            return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
+        if self.decimals is not None:
+            values = values.round(self.decimals)
+        return values.clip(self.low, self.high) + 0.0  # which turns −0 into 0
+
+
+def domains_of(observations: Observations) -> list[Domain]:
+    limits: dict[int, Floats] = {}
+    if censored := observations.censored:
+        for j, picks in by_column(censored.columns):
+            limits[j] = np.stack([censored.lows[picks], censored.highs[picks]])
+    low = set(observations.low_gaps.columns.tolist()) if observations.low_gaps else ()
+    return [
+        _domain(values, observations.stated.get(j, Stated()), limits.get(j, np.empty((2, 0))), j in low)
+        for j, values in enumerate(observations.column_values())
+    ]
+
+
+def by_column(columns: Indices) -> list[tuple[int, Indices]]:
+    """Each column among these, with its places."""
+    order = np.argsort(columns, kind="stable")
+    found, starts = np.unique(columns[order], return_index=True)
+    return list(zip(found.tolist(), np.split(order, starts[1:]), strict=False))
+
+
+def possible(
+    domains: list[Domain], values: Floats, cells: Cells, data: Observations
+) -> Floats:
+    """The nearest possible value for each cell, or for each in a row of draws of it.
+
+    One that `data` put beyond a limit stays beyond it, with more decimals if it needs them.
+    """
+    found = np.empty_like(values)
+    for j, picks in by_column(cells.columns):
+        found[picks] = domains[j].nearest(values[picks])
+    if not data.censored or not len(values):
+        return found
+    keys, wanted = data.keys(data.censored), data.keys(cells)
+    order = np.argsort(keys)
+    places = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
+    inside = np.flatnonzero((keys[places] == wanted) & data.censored.beyond_a_limit[places])
+    for j, picks in by_column(cells.columns[inside]):
+        own, shape = inside[picks], (-1, *[1] * (values.ndim - 1))
+        lows, highs = (ends[places[own]].reshape(shape) for ends in data.censored[2:])
+        found[own] = _beyond(domains[j], values[own], lows, highs)
+    return found
+
+
+def _beyond(domain: Domain, values: Floats, lows: Floats, highs: Floats) -> Floats:
+    """A value under a limit gets two significant digits if the column's decimals give it fewer."""
+    if domain.kind != "continuous":
+        step = domain.step or 1.0
+        inner = values.round().clip(np.floor(lows / step + 1) * step, np.ceil(highs / step - 1) * step)
+        return inner.clip(domain.low, domain.high)
+    floor = 0.0 if domain.low == domain.step and domain.decimals is not None else domain.low
+    lows, highs = np.maximum(lows, floor), np.minimum(highs, domain.high)
+    values = values.clip(lows, highs)
+    sizes = np.abs(np.where(values == 0, np.where(np.isfinite(highs), highs, 1.0) / 100, values))
+    digits = np.maximum(1 - np.floor(np.log10(sizes.clip(1e-300))), domain.decimals or 0)
+    scale = 10.0 ** (digits + 9 * (domain.decimals is None))
+    least, most = np.floor(lows * scale + 1e-6) + 1, np.ceil(highs * scale - 1e-6) - 1
+    return np.where(least <= most, (values * scale).round().clip(least, most) / scale, values)
+
+
+def _domain(values: Floats, stated: Stated, limits: Floats, has_low_gaps: bool) -> Domain:
+    """`limits` has the two ends of each censored cell."""
+    if not len(values):
+        return Domain("empty")
+    distinct, counts = np.unique(values, return_counts=True)
+    cut_below = bool(np.isfinite(limits[1]).any())
+    cut_above = bool(np.isfinite(limits[0]).any())
+    decimals = _decimals(values, distinct)
+    kind = "continuous" if cut_below or cut_above else _kind(distinct, counts, decimals)
+    kind = stated.kind or kind
+    if stated.levels or (kind in ("binary", "ordinal", "category") and not (cut_below or cut_above)):
+        levels = stated.levels or tuple(distinct.tolist())
+        if kind == "binary" and levels in ((0,), (1,)):
+            levels = 0.0, 1.0
+        levels = tuple(x for x in levels if stated.low <= x <= stated.high)
+        return Domain(kind, levels[0], levels[-1], decimals, levels)
+    decimals = 0 if kind == "count" else decimals
+    if stated.kind == "continuous" and decimals == 0 and len(distinct) <= _MOST_LEVELS:
+        decimals = 2  # the user asks for more than whole numbers
+    if len(distinct) == 1 and len(values) >= _LEAST_EVIDENCE and not (cut_below or cut_above):
+        return Domain(kind, distinct[0], distinct[0], decimals, (float(distinct[0]),))
+    low, high = _natural_bounds(distinct, counts, decimals, kind)
+    piled = (counts >= _PILE * len(values)) & (counts >= _LEAST_EVIDENCE) & (kind != "count")
+    piled &= counts > 3 * np.median(counts)
+    low = distinct[0] if piled[0] and not (cut_below or has_low_gaps) else low
+    high = distinct[-1] if piled[-1] else high
+    low = -np.inf if (limits[1] <= 0).any() else low
+    high = np.inf if cut_above else high
+    low = stated.low if stated.low > -np.inf else low
+    high = stated.high if stated.high < np.inf else high
+    return Domain(kind if kind == "count" else "continuous", float(low), float(high), decimals)
+
+
+def _decimals(values: Floats, distinct: Floats) -> int | None:
+    """The fewest that nearly all values have, or None for numbers that were never rounded."""
+    sample = values[:: -(-len(values) // 1000)]
+    sample = sample[sample != 0] if distinct.any() else sample
+    sample = sample if len(sample) else distinct
+    rounded = np.array([sample.round(digits) for digits in range(_MOST_DECIMALS + 1)])
+    enough = (np.abs(rounded - sample) <= 1e-13 * np.abs(sample)).mean(axis=1) >= _USUAL
+    if not enough.any() or np.abs(distinct).max() > 1e12:
+        return None
+    digits = int(enough.argmax())
+    return digits if digits or not (distinct % 1).any() else 1
+
+
+def _kind(distinct: Floats, counts: Indices, decimals: int | None) -> str:
+    total, whole = counts.sum(), decimals == 0
+    if len(distinct) == 2 and (total >= _LEAST_EVIDENCE or distinct.tolist() == [0, 1]):
+        return "binary"
+    rating = whole and distinct[0] in (1, -distinct[-1]) and distinct[-1] <= _HIGHEST_RATING
+    # Where few values are seen only once, few are still unseen (Good 1953).
+    settled = len(distinct) <= min(_MOST_LEVELS, total / 5) and np.sum(counts == 1) <= total / 100
+    # Counts thin out toward their greatest, and a scale from 0 does not.
+    open_ended = whole and distinct[0] == 0 and counts[-1] < _PILE / 2 * total
+    if len(distinct) > 2 and total >= _LEAST_EVIDENCE and (rating or settled) and not open_ended:
+        return "ordinal"
+    return "count" if whole and distinct[0] >= 0 else "continuous"
+
+
+def _natural_bounds(
+    distinct: Floats, counts: Indices, decimals: int | None, kind: str
+) -> tuple[float, float]:
+    """A column keeps its sign. Shares stay within 1, and percentages within 100."""
+    least, most = distinct[0], distinct[-1]
+    step = 1e-3 * np.abs(distinct).min() if decimals is None else 10.0**-decimals
+    if most <= 0 and least < 0:
+        return -np.inf, max(-step, most) if most else 0.0
+    if least < 0:
+        return -np.inf, np.inf
+    full = most == 100 or (0.9 <= most <= 1 and kind != "count")
+    high = np.ceil(most) if full and counts.sum() >= 2 * _LEAST_EVIDENCE else np.inf
+    return min(step, least), high

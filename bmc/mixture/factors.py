@@ -1,0 +1,169 @@
+"""Rows from one factor model, for tables with too many columns for a full covariance.
+
+    y[i, j] = μⱼ + wⱼ · zᵢ + noise of precision hᵢ gⱼ,    zᵢ ~ N(0, I),    wⱼₗ ~ N(mₗ, vₗ)
+
+Each factor's mean loading mₗ and variance vₗ are learned, which switches spare factors off. So are
+the shapes of the gamma priors on the precisions.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from bmc.arrays import Floats, Indices
+from bmc.kernels.compiler import kernel, leaf
+from bmc.kernels.dense import add_rows, clear, factorise, solve
+from bmc.kernels.lanes import padded, padded_zeros
+from bmc.kernels.products import add_gram
+from bmc.mixture.chain import LatentChain, LogNormal, Problem, listed, metropolis, with_padding
+
+
+class FactorPrior(NamedTuple):
+    variance_shape: float = 0.5  # of the inverse gamma on each vₗ
+    variance_scale: float = 1e-4
+    row_shape: LogNormal = LogNormal(10.0, 1.0)  # hᵢ ~ Gamma(shape, shape)
+    column_shape: LogNormal = LogNormal(2.0, 1.0)  # gⱼ ~ Gamma(shape, shape × noise)
+    noise: LogNormal = LogNormal(0.3, 2.0)
+    most_precision: float = 1e7  # of a column, for columns that are copies
+
+
+@leaf
+def draw_line(
+    rng: np.random.Generator, features: Floats, picks: Indices, weights: Floats, targets: Floats,
+    gram: Floats, scratch: Floats, out: Floats,
+) -> None:  # fmt: skip
+    """The coefficients of a regression, whose prior is standard normal.
+
+    `weights` and `targets` have an entry for each of `picks`, the targets times their weights.
+    `scratch` has three padded lines.
+    """
+    size, vector = len(out), scratch[0]
+    for a in range(len(gram)):
+        clear(gram[a])
+        gram[a, a] = 1.0
+    clear(vector)
+    add_gram(features, picks, weights, gram)
+    add_rows(features, picks, targets, vector)
+    for a in range(size):
+        scratch[2, a] = rng.standard_normal()
+    factorise(gram, size, scratch[1])
+    solve(gram, size, scratch[1], vector, scratch[2])
+    for a in range(size):
+        out[a] = vector[a]
+
+
+@kernel
+def draw_lines(
+    rng: np.random.Generator, features: Floats, size: int, values: Floats, starts: Indices,
+    others: Indices, own_weights: Floats, other_weights: Floats,
+) -> Floats:  # fmt: skip
+    """`draw_line` for each line of `values`, on its listed cells."""
+    found, (weights, targets) = np.empty((len(values), size)), np.empty((2, len(features)))
+    gram, scratch = padded_zeros(padded(size), size), padded_zeros(3, size)
+    for i in range(len(values)):
+        picks = others[starts[i] : starts[i + 1]]
+        for t, j in enumerate(picks):
+            weights[t] = own_weights[i] * other_weights[j]
+            targets[t] = weights[t] * values[i, j]
+        draw_line(rng, features, picks, weights, targets, gram, scratch, found[i])
+    return found
+
+
+class FactorChain(LatentChain):
+    """The last of a column's `loadings` is its mean μⱼ, on a factor that is always 1."""
+
+    saved = (
+        *LatentChain.saved, "loadings", "centres", "variances", "row_weights", "precisions",
+        "row_shape", "column_shape", "noise",
+    )  # fmt: skip
+
+    def __init__(
+        self, problem: Problem, rank: int, rng: np.random.Generator, prior: FactorPrior | None = None
+    ) -> None:
+        super().__init__(problem, rng)
+        self.prior, (rows, width), self.seen = prior or FactorPrior(), problem.shape, ~problem.gaps
+        self.by_row, self.by_column = listed(self.seen), listed(self.seen.T)
+        # Two turns of power iteration from a random start, so that each chain has its own.
+        y, basis = self.y[:, :width], rng.standard_normal((width, rank))
+        for _ in range(2):
+            basis = y.T @ np.linalg.qr(y @ basis).Q / np.sqrt(rows)
+        self.loadings = np.zeros((width, rank + 1))
+        self.loadings[:, : basis.shape[1]] = basis
+        self.centres, self.variances = np.zeros(rank + 1), 0.01 + np.mean(self.loadings**2, axis=0)
+        self.row_weights, self.precisions = np.ones(rows), np.full(width, 4.0)
+        self.row_shape, self.column_shape, self.noise = 10.0, 2.0, 0.3
+
+    def step(self, tuning: bool) -> bool:
+        rng, (rows, width) = self.rng, self.problem.shape
+        y, rank = self.y[:, :width], len(self.centres) - 1
+        features, targets = with_padding(self.loadings[:, :-1]), y - self.loadings[:, -1]
+        weights = self.row_weights, self.precisions
+        factors = draw_lines(rng, features, rank, targets, *self.by_row, *weights)
+        factors, sds = np.column_stack([factors, np.ones(rows)]), np.sqrt(self.variances)
+        features, targets = with_padding(factors * sds), np.ascontiguousarray(y.T - factors @ self.centres)
+        found = draw_lines(rng, features, rank + 1, targets, *self.by_column, *weights[::-1])
+        self.loadings = self.centres + sds * found
+        self._rescale(factors)
+        self._update_loadings_prior()
+        self.means = self.loadings @ factors.T
+        self._update_noise(self.seen * (y - self.means.T) ** 2)
+        self.sds = np.outer(self.precisions**-0.5, self.row_weights**-0.5)
+        self.update_columns(0, width)
+        return False
+
+    def _rescale(self, factors: Floats) -> None:
+        """Trade size between each factor and its loadings, mean loading and variance together.
+
+        Plain Gibbs steps do that ever more slowly as the noise falls (Liu and Sabatti 2000).
+        """
+        prior, rows = self.prior, len(factors)
+        squares = self.rng.chisquare(rows, factors.shape[1] - 1) / (factors[:, :-1] ** 2).sum(axis=0)
+        gain = prior.variance_shape * np.log(squares)
+        gain -= prior.variance_scale / self.variances[:-1] * (squares - 1)
+        accepted = gain > -self.rng.standard_exponential(len(gain))
+        sizes = np.append(np.where(accepted, np.sqrt(squares), 1.0), 1.0)
+        factors *= sizes
+        self.loadings /= sizes
+
+    def _update_loadings_prior(self) -> None:
+        """mₗ ~ N(0, vₗ), and vₗ is inverse gamma."""
+        rng, prior, width = self.rng, self.prior, len(self.loadings)
+        means = self.loadings.sum(axis=0) / (width + 1)
+        squares = (self.loadings**2).sum(axis=0) - (width + 1) * means**2
+        shapes = np.full(len(means), prior.variance_shape + width / 2)
+        self.variances = (prior.variance_scale + squares / 2) / rng.standard_gamma(shapes)
+        self.centres = rng.normal(means, np.sqrt(self.variances / (width + 1)))
+
+    def _update_noise(self, squares: Floats) -> None:
+        """Each side's shape is drawn with its precisions integrated out, and then they are."""
+        rng, prior = self.rng, self.prior
+        halves, sums = np.diff(self.by_row[0]) / 2, squares @ self.precisions / 2
+        self.row_shape, _ = metropolis(
+            rng, lambda x: _evidence(x, x, halves, sums), prior.row_shape, self.row_shape
+        )
+        self.row_weights = rng.gamma(self.row_shape + halves, 1 / (self.row_shape + sums))
+        halves = np.diff(self.by_column[0]) / 2
+        sums = self.row_weights @ squares / 2 + halves / prior.most_precision
+        self.column_shape, level = metropolis(
+            rng, lambda x: _evidence(x, x * self.noise, halves, sums), prior.column_shape, self.column_shape
+        )
+        shape = self.column_shape
+        self.noise, _ = metropolis(
+            rng, lambda x: _evidence(shape, shape * x, halves, sums), prior.noise, self.noise, level
+        )
+        self.precisions = rng.gamma(shape + halves, 1 / (shape * self.noise + sums))
+
+    def traced(self) -> dict[str, Floats]:
+        return {"latent_noise_sd": np.array(np.exp(-0.5 * np.log(self.precisions).mean()))}
+
+    def parameters(self) -> Floats:
+        """A line for each latent: the rows' shape, its precision, its loadings and its mean."""
+        shapes = np.full(len(self.precisions), self.row_shape)
+        return np.column_stack([shapes, self.precisions, self.loadings]).astype(np.float32)
+
+
+def _evidence(shape: float, rate: float, halves: Floats, sums: Floats) -> float:
+    """Of lines with a gamma precision each, given half their counts and half their squares."""
+    each = gammaln(shape + halves) - (shape + halves) * np.log(rate + sums)
+    return each.sum() + len(halves) * (shape * np.log(rate) - gammaln(shape))

@@ -1,0 +1,162 @@
+"""From each column's values to scores that are roughly standard normal, and back."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import boxcox, inv_boxcox, ndtri
+
+from bmc.arrays import Floats
+from bmc.domains import Domain
+
+_POWERS = np.array([1.0, 0.75, 0.5, 0.25, 0.0])
+_NODES = 48
+_REACH = np.arange(0.25, 8.1, 0.25)  # scores beyond the least value, that have a node
+_UPPER_REACH = 3.0
+_LEAST_WIDTH = 0.1  # of a rounded value's scores, from which it is an interval and not a point
+_SPIKE = 0.1  # the share of a column that, at one value, earns it a stretch of scores
+_CELLS_PER_SEGMENT, _MOST_SEGMENTS = 30, 6
+MOST_KNOTS = 9
+
+
+class Margin(NamedTuple):
+    """A rising function from scores to values, linear between its nodes and flat beyond them.
+
+    Where it is flat, a whole stretch of scores gives one value: a level, or a bound. A category has
+    the numbers of its levels for scores.
+    """
+
+    scores: Floats
+    values: Floats
+    knots: Floats  # the scores at which the learned spline bends
+
+    def value(self, scores: Floats) -> Floats:
+        return np.interp(scores, self.scores, self.values)
+
+    def least_score(self, values: Floats) -> Floats:
+        """Of all that give each value."""
+        return self._score(values, "left")
+
+    def greatest_score(self, values: Floats) -> Floats:
+        return self._score(values, "right")
+
+    def _score(self, values: Floats, side: str) -> Floats:
+        """Beyond the nodes, as for a new row, it stops at the nearest."""
+        above = np.searchsorted(self.values, values, side).clip(1, len(self.values) - 1)  # type: ignore[call-overload]
+        low, high = self.values[above - 1], self.values[above]
+        share = np.divide(values - low, high - low, out=1.0 * (values >= high if side == "right" else values > high), where=high > low)
+        return self.scores[above - 1] + share.clip(0, 1) * np.diff(self.scores)[above - 1]
+
+    def intervals(self, domain: Domain, values: Floats) -> tuple[Floats, Floats]:
+        """The scores that give each value once it is rounded. A narrow stretch counts as a point."""
+        values = domain.nearest(values) if domain.levels else values.clip(domain.low, domain.high)
+        half = 0.0 if domain.levels else domain.step / 2
+        lows, highs = self.least_score(values - half), self.greatest_score(values + half)
+        if not domain.levels:
+            points = (self.least_score(values) + self.greatest_score(values)) / 2
+            lows, highs = (np.where(highs - lows < _LEAST_WIDTH, points, x) for x in (lows, highs))
+        ends = values <= domain.low, values >= domain.high
+        return np.where(ends[0], -np.inf, lows), np.where(ends[1], np.inf, highs)
+
+    @classmethod
+    def of_levels(cls, domain: Domain, values: Floats) -> Self:
+        levels = np.array(domain.levels)
+        if domain.kind == "category" or len(levels) == 1:
+            levels = np.append(levels, levels[-1])
+            return cls(np.arange(len(levels), dtype=float), levels, np.empty(0))
+        counts = 0.5 + np.bincount(np.searchsorted(levels, values), minlength=len(levels))
+        cuts = ndtri(counts.cumsum()[:-1] / counts.sum())
+        scores = np.concatenate([[cuts[0] - 1], np.repeat(cuts, 2), [cuts[-1] + 1]])
+        picks = np.unique(np.linspace(0, len(cuts) - 1, MOST_KNOTS).round().astype(int))
+        return cls(scores, np.repeat(levels, 2), cuts[picks] if len(cuts) > 2 else np.empty(0))
+
+    @classmethod
+    def of_numbers(cls, domain: Domain, values: Floats, limits: Floats, below: int, above: int) -> Self:
+        """`below` and `above` count the cells beyond the `limits`, which lie somewhere in the tails."""
+        values = np.sort(values)
+        inner = (values > domain.low) & (values < domain.high)
+        inner |= len(np.unique(values[inner])) < 2
+        quantiles = ndtri((below + 0.5 + np.arange(len(values))) / (below + len(values) + above))
+        span = np.concatenate([values[[0, -1]], limits.clip(domain.low, domain.high)])
+        span = span[span > 0] if values[0] > 0 else span
+        least, most = span.min(), span.max()
+        warp = _Warp.fitted(values[inner], quantiles[inner], least, bool(below), domain)
+        if least == most:
+            least, most = least - warp.spread * 1e-3, most + warp.spread * 1e-3
+        scores = np.linspace(warp.score(least), warp.score(most), _NODES if warp.power < 1 else 2)
+        nodes = np.concatenate([[least], warp.value(scores[1:-1]), [most]])
+        scores, nodes = _with_tails(scores, nodes, domain, warp.power < 1 and least > 0)
+        scores, nodes = _with_spikes(scores, nodes, values[inner], len(values))
+        segments = min(int(inner.sum()) // _CELLS_PER_SEGMENT, _MOST_SEGMENTS)
+        shares = np.linspace(0.02, 0.98, segments + 1)
+        knots = np.interp(np.quantile(values[inner], shares), nodes, scores)
+        knots = knots[np.diff(knots, prepend=-np.inf) > 0.1]
+        return cls(scores, nodes, knots if len(knots) > 2 else np.empty(0))
+
+
+class _Warp(NamedTuple):
+    """score = (BoxCox((value + shift) / unit) − centre) / spread. At the power 1 it is linear."""
+
+    power: float
+    shift: float
+    unit: float
+    centre: float
+    spread: float
+
+    def score(self, values: Floats) -> Floats:
+        warped = values if self.power == 1 else boxcox((values + self.shift) / self.unit, self.power)
+        return (warped - self.centre) / self.spread
+
+    def value(self, scores: Floats) -> Floats:
+        warped = self.centre + self.spread * scores
+        return warped if self.power == 1 else self.unit * inv_boxcox(warped, self.power) - self.shift
+
+    @classmethod
+    def fitted(
+        cls, values: Floats, quantiles: Floats, least: float, cut_below: bool, domain: Domain
+    ) -> Self:
+        """The power that straightens the normal quantile plot, where that gains enough."""
+        if values[0] == values[-1]:
+            return cls(1.0, 0.0, 1.0, values[0], abs(values[0]) / 2 or 1.0)
+        powers, shift, unit, warped = _POWERS[:1], 0.0, 1.0, values[None]
+        if least >= 0 and domain.low >= 0 and (len(values) >= 10 or cut_below):
+            positive = values[values > 0]
+            shift, unit = 0.0 if least else np.quantile(positive, 0.1), np.median(positive)
+            powers = _POWERS[-1:] if cut_below else _POWERS
+            warped = boxcox((values + shift) / unit, powers[:, None])
+            warped[powers == 1] = values
+        sizes = np.ptp(warped, axis=1)
+        centred, normal = warped - warped.mean(axis=1, keepdims=True), quantiles - quantiles.mean()
+        centred /= sizes[:, None]
+        sds = centred.std(axis=1)
+        straightness = centred @ normal / (sds * normal.std() * len(values))
+        best = int(np.argmax(len(values) * straightness - 1.0 * (powers < 1)))
+        spread = sizes[best] * sds[best] / normal.std()
+        return cls(powers[best], shift, unit, warped[best].mean() - spread * quantiles.mean(), spread)
+
+
+def _with_tails(scores: Floats, nodes: Floats, domain: Domain, logarithmic: bool) -> tuple[Floats, Floats]:
+    """Above the data the way back is linear and soon ends, or a few draws would carry the mean."""
+    if logarithmic:
+        lower = nodes[0] * (nodes[1] / nodes[0]) ** (-_REACH / (scores[1] - scores[0]))
+    else:
+        lower = nodes[0] - _REACH * (nodes[1] - nodes[0]) / (scores[1] - scores[0])
+    upper = nodes[-1] + _UPPER_REACH * (nodes[-1] - nodes[-2]) / (scores[-1] - scores[-2])
+    scores = np.concatenate([scores[0] - _REACH[::-1], scores, [scores[-1] + _UPPER_REACH]])
+    nodes = np.concatenate([lower[::-1], nodes, [upper]])
+    # A positive column goes on down to 0, for the values that are under a limit.
+    ends = np.clip([min(domain.low, 0) if domain.low == domain.step else domain.low, domain.high], nodes[0], nodes[-1])
+    kept, edges = (ends[0] < nodes) & (nodes < ends[1]), np.interp(ends, nodes, scores)
+    return np.r_[edges[0], scores[kept], edges[1]], np.r_[ends[0], nodes[kept], ends[1]]
+
+
+def _with_spikes(scores: Floats, nodes: Floats, values: Floats, total: int) -> tuple[Floats, Floats]:
+    """A value that far more rows share than its neighbours takes a stretch of scores."""
+    distinct, counts = np.unique(values, return_counts=True)
+    beside = np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])
+    spikes = (counts >= max(_SPIKE * total, 10)) & (counts > 5 * beside)
+    for value, count in zip(distinct[spikes], counts[spikes], strict=True):
+        place, half = np.interp(value, nodes, scores), ndtri(0.5 + 0.499 * count / total)
+        under, over = nodes < value, nodes > value
+        scores = np.r_[scores[under] - half, place - half, place + half, scores[over] + half]
+        nodes = np.r_[nodes[under], value, value, nodes[over]]
+    return scores, nodes

@@ -1,0 +1,75 @@
+"""`model=mixture`: its settings, and the choice between groups and factors."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from bmc.errors import require, require_positive
+from bmc.limits import UNLIMITED, Limits
+from bmc.mcmc.chains import Schedule
+from bmc.memory import require_memory
+from bmc.mixture import posterior
+from bmc.mixture.chain import LatentChain, Problem
+from bmc.mixture.factors import FactorChain
+from bmc.mixture.groups import GroupChain
+from bmc.mixture.layout import Layout
+from bmc.models import Capability, Estimate, Model, Task
+from bmc.observations import Observations
+
+MOST_FULL = 100  # latents, beyond which a full covariance is taken only if it is asked for
+_ROWS_PER_LATENT = 4
+_DEFAULT_RANK = 20
+FILLING = Capability.CELLS | Capability.IMPUTATIONS | Capability.NEW_ROWS | Capability.MIXED
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mixture(Model):
+    family = "filling"
+    capabilities = FILLING
+    samplers = ("gibbs",)
+    sampler_defaults = {"chains": 2, "warmup": 150}  # noqa: RUF012
+    covariance: Literal["full", "factor"] | None = None
+    groups: int = 24
+
+    def __post_init__(self) -> None:
+        require_positive("model.rank", self.rank)
+        require(self.groups >= 1, f"model.groups is {self.groups}. Set it to 1 or more.")
+        require(
+            not (self.rank and self.covariance == "full"),
+            "model.rank is the count of factors, and model.covariance=full has none. Set only one.",
+        )
+
+    def limits(self, observations: Observations) -> Limits:
+        return UNLIMITED
+
+    def check_memory(self, sampler: Schedule, observations: Observations, wanted: int) -> None:
+        rows, columns = observations.shape
+        chains, full = sampler.chains or 2, self.covariance == "full"
+        require_memory(
+            rows * columns * (100 + 80 * chains)
+            + 10 * wanted * posterior.kept_count(posterior.KEPT_SCORES, wanted)
+            + full * 200 * chains * self.groups * columns**2,
+            f"Fitting {rows:,} × {columns:,} as a table",
+            "Use model.covariance=factor." if full else "Use fewer rows, or model=h-svd.",
+        )
+
+    def rank_for(self, rows: int, latents: int) -> int:
+        """0 for groups with a full covariance."""
+        suits_full = not self.rank and latents <= min(MOST_FULL, max(rows / _ROWS_PER_LATENT, 2))
+        if self.covariance == "full" or (suits_full and not self.covariance):
+            return 0
+        return self.rank or max(1, min(_DEFAULT_RANK, latents - 1, rows - 1))
+
+    def chain(self, problem: Problem, rng: np.random.Generator) -> LatentChain:
+        if rank := self.rank_for(*problem.shape):
+            return FactorChain(problem, rank, rng)
+        return GroupChain(problem, self.groups, rng)
+
+    def fit(self, sampler: Schedule, task: Task) -> Estimate:
+        layout = Layout.of(task.observations)
+        problem = Problem.of(layout, task.observations)
+        (rows, width), rank = problem.shape, self.rank_for(*problem.shape)
+        size = width * (rank + 14) if rank else min(self.groups, rows // 20 + 1) * width**2 // 2
+        with task.observer.compiling():
+            return posterior.sample(layout, lambda rng: self.chain(problem, rng), rank, size, sampler, task)

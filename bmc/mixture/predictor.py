@@ -1,0 +1,159 @@
+"""Predictions from the kept draws of `mixture`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bmc.arrays import Floats, Indices
+from bmc.domains import by_column, possible
+from bmc.errors import require
+from bmc.limits import UNLIMITED, Limits
+from bmc.mixture.layout import Layout
+from bmc.mixture.new_rows import Kept, Parameters, follow_rows
+from bmc.models import Interval, Prediction
+from bmc.observations import Cells, Observations
+
+_BATCH_CELLS = 40_000
+
+
+@dataclass(frozen=True)
+class MixtureDraws:
+    """The chains drew the `cells` themselves. Any other cell is predicted as one of a new row is.
+
+    A category has the number of its likeliest level for a mean, and no sd or bounds.
+    """
+
+    layout: Layout
+    data: Observations
+    kept: Kept
+    cells: Cells
+    scores: Floats  # (cell, draw), in single precision. A column of the matrix is a joint draw.
+    centres: Floats  # (2, cell): the means and sds of the expected values, over every draw
+    limits: Limits = UNLIMITED  # unused, as each column's domain does their work
+
+    @cached_property
+    def _parameters(self) -> Parameters:
+        return Parameters.of(self.kept)
+
+    @cached_property
+    def _sorted(self) -> tuple[Indices, Indices]:
+        keys = self.data.keys(self.cells)
+        order = np.argsort(keys)
+        return keys[order], order
+
+    def _places(self, cells: Cells) -> Indices:
+        """Among the drawn cells, or −1."""
+        require(
+            np.all(cells.columns < self.data.shape[1]),
+            "This model knows nothing of a column that it did not fit, as each has its own kind and "
+            "units. Leave that column out, or fit a table that has it.",
+        )
+        (keys, order), wanted = self._sorted, self.data.keys(cells)
+        if not len(keys):
+            return np.full(len(wanted), -1)
+        places = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+        return np.where(keys[places] == wanted, order[places], -1)
+
+    def _followed(self, cells: Cells) -> Floats:
+        """Scores of shape (cell, draw), each from a chain over its row's values."""
+        layout, (rows, places) = self.layout, np.unique(cells.rows, return_inverse=True)
+        found = np.zeros((len(places), 2 * self._parameters.passes * len(self.kept.chains)), np.float32)
+        step = max(_BATCH_CELLS // max(len(layout.owners), 1), 1)
+        for batch, picks in by_column(places // step):
+            data = self.data.of_rows(rows[batch * step : (batch + 1) * step])
+            own, firsts, has = layout.places(Cells(places[picks] % step, cells.columns[picks]))
+            hidden = np.isnan(data.dense())[own, cells.columns[picks[has]]]
+            wanted = np.zeros((data.shape[0], len(layout.owners)), np.int64)
+            wanted[own, firsts] = 1 + hidden
+            draws = follow_rows(layout.latents, self._parameters, layout.known(data), wanted)
+            found[picks[has]] = draws[own, firsts]
+        return found
+
+    def _values(self, cells: Cells) -> Iterator[tuple[Indices, Floats]]:
+        """Some of the cells at a time, with their values before rounding, (cell, draw)."""
+        places = self._places(cells)
+        for is_drawn in True, False:
+            among = np.flatnonzero((places >= 0) == is_drawn)
+            among = among if is_drawn else among[np.argsort(cells.rows[among], kind="stable")]
+            for start in range(0, len(among), _BATCH_CELLS):
+                picks = among[start : start + _BATCH_CELLS]
+                scores = self.scores[places[picks]] if is_drawn else self._followed(cells.take(picks))
+                yield picks, self.layout.values(scores, cells.columns[picks])
+
+    def _possible(self, values: Floats, cells: Cells) -> Floats:
+        return possible(self.layout.domains, values, cells, self.data)
+
+    def moments(self, cells: Cells) -> tuple[Floats, Floats]:
+        places, found = self._places(cells), np.empty((2, len(cells.rows)))
+        found[:, places >= 0] = self.centres[:, places[places >= 0]]
+        others = np.flatnonzero(places < 0)
+        for picks, values in self._values(rest := cells.take(others)):
+            expected = (values[:, ::2] + values[:, 1::2]) / 2  # opposite draws of the noise
+            mean, unit = expected.mean(axis=1), self.layout.units[rest.columns[picks]]
+            sd = unit * (expected / unit[:, None]).std(axis=1)
+            found[:, others[picks]] = summarised(self.layout, self.data, rest.take(picks), values, mean, sd)
+        return found[0], found[1]
+
+    def interval(self, cells: Cells, level: float) -> Interval:
+        found = np.empty((3, len(cells.rows)))
+        for picks, values in self._values(cells):
+            own = cells.take(picks)
+            # These positions make an interval hold its share of new draws, however few there are.
+            bounds = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=1, method="weibull")
+            unit = self.layout.units[own.columns]
+            found[0, picks] = unit * (values / unit[:, None]).std(axis=1)
+            found[1:, picks] = self._possible(bounds.T, own).T
+        found[:, self.layout.is_category[cells.columns]] = np.nan
+        return Interval(*found)
+
+    def predict(self, cells: Cells) -> Prediction:
+        return Prediction(*self.moments(cells), *self.interval(cells, 0.9)[1:])
+
+    def replicate(self, rng: np.random.Generator, cells: Cells) -> Floats:
+        parts = list(self._values(cells))
+        count = min((values.shape[1] for _, values in parts), default=0)
+        found = np.empty((len(cells.rows), count))
+        for picks, values in parts:
+            found[picks] = values[:, np.linspace(0, values.shape[1] - 1, count).astype(int)]
+        return self._possible(found, cells)
+
+    def imputations(self, rng: np.random.Generator, cells: Cells, count: int) -> Iterator[Floats]:
+        """From draws that lie far apart, after a random start."""
+        places, total = self._places(cells), self.scores.shape[1]
+        others = self.replicate(rng, cells.take(np.flatnonzero(places < 0)))
+        for share in (np.arange(count) + rng.random()) / count:
+            scores = self.scores[places[places >= 0], int(share * total)]
+            values = np.empty(len(places))
+            values[places >= 0] = self.layout.values(scores, cells.columns[places >= 0])
+            if len(others):
+                values[places < 0] = others[:, int(share * others.shape[1])]
+            yield self._possible(values, cells)
+
+    def with_rows(self, rows: Observations) -> Iterator[tuple[slice, "MixtureDraws"]]:
+        none = self.cells.take(slice(0))
+        if self.data.low_gaps:
+            rows = replace(rows, low_gaps=replace(rows, mixed=False).gaps())
+        yield slice(None), replace(self, data=rows, cells=none, scores=self.scores[:0], centres=self.centres[:, :0])
+
+    def without_outliers(self) -> "MixtureDraws":
+        return replace(self, kept=self.kept.without_small_groups(5))
+
+
+def summarised(
+    layout: Layout, data: Observations, cells: Cells, values: Floats, mean: Floats, sd: Floats
+) -> Floats:
+    """The mean and sd, but where the draws, (cell, draw), give a better single value than the mean.
+
+    That is a category's likeliest level, and the geometric mean for what is too low to measure.
+    """
+    found = np.array([mean, sd])
+    low = data.too_low(cells) & (values.min(axis=1, initial=np.inf) > 0)
+    found[0, low] = np.exp(np.log(values[low]).mean(axis=1))
+    for j, picks in by_column(cells.columns):
+        if layout.is_category[j]:
+            levels = np.array(layout.domains[j].levels)
+            counts = [np.count_nonzero(values[picks] == level, axis=1) for level in levels]
+            found[0, picks], found[1, picks] = levels[np.argmax(counts, axis=0)], np.nan
+    return found
