@@ -24,6 +24,7 @@ _SURE = re.compile(
 )
 _LIKELY = 77, 88, 97, 98, 99, 99.9
 _HUGE = 1e20
+_LARGE = 1e12  # beside such values, a huge one may be real
 
 
 class Columns(NamedTuple):
@@ -77,6 +78,8 @@ class _Extreme(NamedTuple):
         value, often = self.value, self.cells > 1
         if len(self.rest) < 3 or self.levels < 2:
             return _is_sure(value) and value < 0 and often
+        if abs(value) >= _HUGE and np.abs(self.rest).max() > _LARGE:
+            return often and self.distance > 1e6
         if _is_sure(value):
             near = self.lone_negative or self.distance > 1
             alone = self.distance > 5 and not 0 < value < 999

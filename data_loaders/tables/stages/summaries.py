@@ -5,6 +5,7 @@ A row's name only makes it a candidate, as SD may be a state and Max a dog. Its 
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -98,6 +99,9 @@ def confirmed(matrix: Floats, named: dict[int, str], last_name: str | None) -> l
         tried = list(named)[:_MOST_NESTED] if len(samples) > 1 else []
         overall = _statistics(matrix[samples]) if tried else {}
         found = [row for row in tried if _summarises(matrix, row, named, samples, overall)]
+        # Among many rows of a category called Average, some lie near the mean by chance.
+        bearers, agreeing = (Counter(named[row] for row in rows) for rows in (tried, found))
+        found = [row for row in found if 3 * agreeing[named[row]] >= bearers[named[row]]]
         if found and found[-1] > samples[-1]:  # one summary below the table vouches for the rest
             found += [row for row in named if row > samples[-1]]
             spread = _PATTERNS["sd"].fullmatch(named[samples[-1] + 1]) and len(samples) > 5

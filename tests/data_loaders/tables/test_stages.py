@@ -450,3 +450,16 @@ def test_a_list_may_have_units_empty_lines_and_a_total():
     )
     found = frame_of(read(f"{head}\n,,,mg/L\n,,,\n{body},,,\nTotal,,,9000\n"))
     assert_array_equal(found[list(CLEAN)], CLEAN)
+
+
+def test_a_category_called_average_is_no_summary():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(50, 10, (600, 2)).round(1), columns=["age", "score"])
+    table.insert(0, "informed", rng.choice(["Low", "Average", "High"], 600))
+    assert read(table.rename(index="S{}".format)).observations.shape[0] == 600
+
+
+def test_huge_values_among_large_ones_are_no_codes():
+    masses = [7.3e22, 6e24, 1.9e27, 2e30, 9.4e20, 1.1e16, 2.2e14, 5e9, 1.5e15, 6.4e23, 8e36]
+    table = pd.DataFrame({"mass": masses, "albedo": np.linspace(0.1, 0.6, 11)})
+    assert read(table.rename(index="body {}".format)).observations.is_complete
