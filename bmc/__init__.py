@@ -11,7 +11,7 @@ from bmc.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
     from bmc.api.fit import Fit
-    from bmc.api.functions import fit, load, select_columns, separate
+    from bmc.api.functions import fill, fit, load, select_columns, separate
     from bmc.api.imputer import Imputer
 
 __version__ = "0.3.0"
@@ -21,6 +21,7 @@ __all__ = [
     "Imputer",
     "InputError",
     "__version__",
+    "fill",
     "fit",
     "load",
     "select_columns",

@@ -1,12 +1,16 @@
 """The values that each column can hold, as its settings say or else as its values tell."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bmc.arrays import Floats, Indices
+from bmc.limits import Limits, scale_of
 from bmc.observations import Cells, Observations, Stated
 
+SPARSE = 0.2  # the share of observed cells under which a matrix is more a list than a table
 _MOST_DECIMALS, _USUAL = 9, 0.95
 _LEAST_EVIDENCE = 8  # values, before their ties are taken to mean anything
 _MOST_LEVELS, _HIGHEST_RATING = 20, 10
@@ -28,20 +32,47 @@ class Domain(NamedTuple):
         """The possible values that lie closest to these."""
         if self.levels:
             levels = np.array(self.levels)
-            return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
+            found = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
+            return np.where(np.isnan(values), np.nan, found)
         if self.decimals is not None:
             values = values.round(self.decimals)
         return values.clip(self.low, self.high) + 0.0  # which turns −0 into 0
 
 
+def is_rating_matrix(observations: Observations) -> bool:
+    """Whether it is mostly gaps, and all its columns share one scale."""
+    sparse = observations.density < SPARSE and observations.is_plain
+    return sparse and bool(scale_of(observations.values))
+
+
+def rounding(fitted: Observations) -> Callable[[Floats, Cells, Observations], Floats]:
+    """`possible` for the columns of a mixed table. For other data it leaves the values alone."""
+    return partial(possible, domains_of(fitted)) if fitted.mixed else lambda values, *_: values
+
+
+def limits_of(domains: list[Domain]) -> Limits:
+    """A positive column goes down to 0, as a value under a limit may have more decimals."""
+    ends = [
+        (0.0 if x.low > 0 and not x.levels and x.low <= x.step else x.low, x.high) for x in domains
+    ]
+    return Limits(*np.array([*ends, (-np.inf, np.inf)]).T)
+
+
 def domains_of(observations: Observations) -> list[Domain]:
+    if is_rating_matrix(observations):
+        levels = tuple(np.unique(observations.values).tolist())
+        decimals = _decimals(np.array(levels), np.array(levels))
+        shared = Domain("ordinal", levels[0], levels[-1], decimals, levels)
+        return [shared if count else Domain("empty") for count in observations.column_counts()]
     limits: dict[int, Floats] = {}
     if censored := observations.censored:
         for j, picks in by_column(censored.columns):
             limits[j] = np.stack([censored.lows[picks], censored.highs[picks]])
     low = set(observations.low_gaps.columns.tolist()) if observations.low_gaps else ()
     return [
-        _domain(values, observations.stated.get(j, Stated()), limits.get(j, np.empty((2, 0))), j in low)
+        _domain(
+            values, observations.stated.get(j, Stated()), limits.get(j, np.empty((2, 0))), j in low
+        )
         for j, values in enumerate(observations.column_values())
     ]
 
@@ -53,9 +84,7 @@ def by_column(columns: Indices) -> list[tuple[int, Indices]]:
     return list(zip(found.tolist(), np.split(order, starts[1:]), strict=False))
 
 
-def possible(
-    domains: list[Domain], values: Floats, cells: Cells, data: Observations
-) -> Floats:
+def possible(domains: list[Domain], values: Floats, cells: Cells, data: Observations) -> Floats:
     """The nearest possible value for each cell, or for each in a row of draws of it.
 
     One that `data` put beyond a limit stays beyond it, with more decimals if it needs them.
@@ -80,7 +109,9 @@ def _beyond(domain: Domain, values: Floats, lows: Floats, highs: Floats) -> Floa
     """A value under a limit gets two significant digits if the column's decimals give it fewer."""
     if domain.kind != "continuous":
         step = domain.step or 1.0
-        inner = values.round().clip(np.floor(lows / step + 1) * step, np.ceil(highs / step - 1) * step)
+        inner = values.round().clip(
+            np.floor(lows / step + 1) * step, np.ceil(highs / step - 1) * step
+        )
         return inner.clip(domain.low, domain.high)
     floor = 0.0 if domain.low == domain.step and domain.decimals is not None else domain.low
     lows, highs = np.maximum(lows, floor), np.minimum(highs, domain.high)
@@ -102,7 +133,9 @@ def _domain(values: Floats, stated: Stated, limits: Floats, has_low_gaps: bool) 
     decimals = _decimals(values, distinct)
     kind = "continuous" if cut_below or cut_above else _kind(distinct, counts, decimals)
     kind = stated.kind or kind
-    if stated.levels or (kind in ("binary", "ordinal", "category") and not (cut_below or cut_above)):
+    if stated.levels or (
+        kind in ("binary", "ordinal", "category") and not (cut_below or cut_above)
+    ):
         levels = stated.levels or tuple(distinct.tolist())
         if kind == "binary" and levels in ((0,), (1,)):
             levels = 0.0, 1.0
@@ -131,7 +164,11 @@ def _decimals(values: Floats, distinct: Floats) -> int | None:
     sample = sample[sample != 0] if distinct.any() else sample
     sample = sample if len(sample) else distinct
     rounded = np.array([sample.round(digits) for digits in range(_MOST_DECIMALS + 1)])
-    enough = (np.abs(rounded - sample) <= 1e-13 * np.abs(sample)).mean(axis=1) >= _USUAL
+    with np.errstate(over="ignore"):
+        single = (sample % 1).any() and np.array_equal(sample, sample.astype(np.float32))
+    enough = (np.abs(rounded - sample) <= (1e-7 if single else 1e-13) * np.abs(sample)).mean(
+        axis=1
+    ) >= _USUAL
     if not enough.any() or np.abs(distinct).max() > 1e12:
         return None
     digits = int(enough.argmax())

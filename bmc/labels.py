@@ -1,6 +1,6 @@
 """Finding rows and columns by their labels."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,7 @@ class Frame(Protocol):
     @property
     def rows(self) -> Indices: ...
     def around(self, matrix: Floats, as_typed: bool) -> Any: ...
+    def as_mixed(self, styles: dict[int, Any]) -> Self: ...
 
 
 class Axes(NamedTuple):
@@ -45,13 +46,17 @@ class Axes(NamedTuple):
     transposed: bool = False  # whether that array had its rows as columns
     frame: Frame | None = None
     by_position: bool = False  # whether whole numbers are positions, though there are labels
+    words: dict[int, dict[float, str]] | None = None  # that some columns' numbers stand for
 
     def like(self, matrix: Floats, as_typed: bool = False) -> Any:
         """As the data were given. `as_typed` also writes its values as the data do."""
         if self.frame:
             return self.frame.around(matrix, as_typed)
         if self.labelled:
-            return pd.DataFrame(matrix, self.rows, self.columns)
+            frame = pd.DataFrame(matrix, self.rows, self.columns)
+            for j, words in (self.words or {}).items() if as_typed else ():
+                frame.isetitem(j, frame.iloc[:, j].map(words))
+            return frame
         return matrix.T if self.transposed else matrix
 
 

@@ -25,6 +25,18 @@ class Limits(NamedTuple):
         places = np.minimum(columns, len(self.low) - 1).reshape(-1, *[1] * (values.ndim - 1))
         return np.clip(values, self.low[places], self.high[places])
 
+    def as_stated(self, observations: Observations) -> "Limits":
+        """With the user's bounds in place of any that were guessed."""
+        stated = {j: x for j, x in observations.stated.items() if np.isfinite(x[2:]).any()}
+        if not stated:
+            return self
+        places = np.minimum(np.arange(observations.shape[1] + 1), len(self.low) - 1)
+        low, high = self.low[places], self.high[places]
+        for j, own in stated.items():
+            low[j] = own.low if np.isfinite(own.low) else low[j]
+            high[j] = own.high if np.isfinite(own.high) else high[j]
+        return Limits(low, high)
+
 
 UNLIMITED = Limits.between()
 

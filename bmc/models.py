@@ -138,6 +138,10 @@ class Model:
         """With the defaults filled in that depend on the data, which are given before any split."""
         return self
 
+    def goes_by_column(self, observations: Observations, is_wide: bool) -> bool:
+        """Whether it takes these data as a mixed table, whose columns each have a kind."""
+        return Capability.MIXED in self.capabilities
+
     def limits(self, observations: Observations) -> Limits:
         """The values that a prediction may take, judged by the fitted cells."""
         return rating_limits(observations)

@@ -119,6 +119,16 @@ class Observations:
         return Cells(self.rows, self.columns)
 
     @property
+    def density(self) -> float:
+        return len(self) / (self.shape[0] * self.shape[1])
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether any model can fit all that is known of them."""
+        limited = self.censored and self.censored.beyond_a_limit.any()
+        return not (limited or self.low_gaps or self.categories().any())
+
+    @property
     def is_complete(self) -> bool:
         return len(self) == self.shape[0] * self.shape[1]
 
@@ -132,7 +142,9 @@ class Observations:
         def picked(part: Any) -> Any:
             among = np.flatnonzero(np.isin(part[0], rows))
             among = among[np.argsort(part[0][among], kind="stable")]
-            starts, stops = (np.searchsorted(part[0][among], rows, side) for side in ("left", "right"))  # type: ignore[call-overload]
+            starts, stops = (
+                np.searchsorted(part[0][among], rows, side) for side in ("left", "right")
+            )  # type: ignore[call-overload]
             new = np.repeat(np.arange(len(rows), dtype=np.uint32), stops - starts)
             picks = among[np.arange(len(new)) + (stops - (stops - starts).cumsum())[new]]
             return new, *(x[picks] for x in part[1:])
@@ -147,6 +159,17 @@ class Observations:
             censored=self.censored and Censored(*picked(self.censored)),
             low_gaps=self.low_gaps and Cells(*picked(self.low_gaps)),
         )
+
+    def in_columns(self, places: Indices, width: int) -> "Observations":
+        """With each column at its place. Those whose place is `width` are left out."""
+
+        def moved(part: Any) -> Any:
+            kept = places[part[1]] < width
+            return part[0][kept], places[part[1][kept]], *(x[kept] for x in part[2:])
+
+        rows, columns, values = moved((self.rows, self.columns, self.values))
+        censored = self.censored and Censored(*moved(self.censored))
+        return Observations(rows, columns, values, (self.shape[0], width), censored=censored)
 
     def keys(self, cells: Cells | Censored) -> Indices:
         """A number for each cell, in the order of rows and then columns."""
@@ -176,6 +199,12 @@ class Observations:
         if self.mixed:
             empty[:, self.column_counts() == 0] = False
         return Cells.where(empty)
+
+    def categories(self) -> np.ndarray:
+        """Which columns hold numbers that only stand for levels with no order."""
+        found = np.zeros(self.shape[1], bool)
+        found[[j for j, own in self.stated.items() if own.kind == "category"]] = True
+        return found
 
     def column_counts(self) -> Indices:
         return np.bincount(self.columns, minlength=self.shape[1])

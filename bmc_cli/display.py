@@ -15,6 +15,8 @@ from bmc_cli.text import printable
 from bmc_experiments.jobs.job import Job
 from bmc_experiments.reports import findings
 
+_MOST_COLUMNS = 30
+
 
 def _console(stderr: bool = False) -> Console:
     """Users' text is never markup."""
@@ -64,7 +66,10 @@ def resumable(folder: Path) -> Iterator[None]:
 
 def show_result(job: Job, metrics: dict[str, Any], folder: Path) -> None:
     show_table(findings.scores(job.name, metrics))
-    show_lines([findings.filled(metrics)])
+    show_table(findings.columns(folder, _MOST_COLUMNS))
+    show_lines(
+        [findings.filled(metrics), *findings.about_the_table(metrics, folder, _MOST_COLUMNS)]
+    )
     show_lines([findings.verdict(metrics)], "" if metrics.get("converged", True) else "yellow")
     show_lines(findings.details(job.name, metrics))
     show_lines([f"Warning: {warning}" for warning in findings.warnings(metrics)], "yellow")

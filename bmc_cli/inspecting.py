@@ -14,12 +14,13 @@ from bmc_data_loaders.tables.inspection import inspect
 from bmc_data_loaders.tables.options import Options
 from bmc_experiments.jobs import names
 
-_KEYS = [f"data.{field.name}" for field in dataclasses.fields(Options)]
+_KEYS = [f"data.{field.name}" for field in dataclasses.fields(Options) if field.name != "mixed"]
 # These say nothing of how the file is read, and are let by so that a run's line can be reused.
 _OF_A_RUN = re.compile(
     r"(model|sampler|hydra)\b.*|seed|threads|out|imputations"
     r"|data\.(\w+_fraction|\w+_path|folds?|partition)"
 )
+_MIXED = {"model=auto", "model=mixture"}  # which fit categories
 _MOST_COLUMNS, _WIDEST_NAME = 100, 40
 
 
@@ -31,7 +32,7 @@ def report(path: Path, overrides: list[str], as_json: bool) -> tuple[str, bool]:
 
 
 def _options(overrides: list[str]) -> Options:
-    values = {}
+    values: dict[str, Any] = {"mixed": True} if _MIXED & set(overrides) else {}
     for override in overrides:
         key, equals, text = override.partition("=")
         if _OF_A_RUN.fullmatch(key):

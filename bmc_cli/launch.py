@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bmc.errors import InputError, JobsFailedError, require
 from bmc.mcmc.chains import threads_for
+from bmc.models import Capability
 from bmc_cli import display
 from bmc_data_loaders.formats.unpacking import is_footage
 from bmc_experiments import run
@@ -33,14 +34,50 @@ def with_file(path: str | None, overrides: list[str]) -> list[str]:
 
 
 def single(overrides: list[str]) -> None:
+    _execute(_prepared(overrides))
+
+
+def _prepared(overrides: list[str]) -> Job:
     launchers.require_launcher(overrides)
     job = prepare(config.compose(overrides))
     if launchers.launcher_of(overrides) != "basic":
         display.Terminal().notice("Running here: a launcher is used only with -m.")
+    return job
+
+
+def _execute(job: Job) -> Path:
     label = f"{job.settings['model']['name']}-{job.settings['data']['name']}"
     folder = new_folder(job.settings["out"], label)
     with display.resumable(folder):
         display.show_result(job, run.execute(job, folder, display.Terminal()), folder)
+    return folder
+
+
+def fill(path: str, overrides: list[str], output: Path | None) -> None:
+    from bmc_experiments import fill
+    from bmc_experiments.reports import report
+
+    require(
+        not is_footage(Path(path).expanduser()), f"{path} is a video or a folder. Give a table."
+    )
+    named = any(override.startswith("model=") for override in overrides)
+    job = _prepared(with_file(path, ["model=auto"] * (not named) + overrides))
+    require(
+        Capability.CELLS in job.model.capabilities,
+        f"model={job.name} is not for filling. Leave it out, or use `bmc run`.",
+    )
+    output = fill.destination(job, output)
+    folder = _execute(job)
+    written = fill.write(job, folder, output)
+    report.write(report.read(folder), folder / "report.html")
+    display.show_files([folder / "report.html", *[output] * written])
+    if not written:
+        command = f"bmc predict {shlex.quote(str(folder))} --cells FILE --output FILE"
+        display.show_lines(
+            [
+                f"Over {fill.MOST_PAIRS:,} pairs are not listed, too many to write. For those that you want: {command}"
+            ]
+        )
 
 
 def sweep(overrides: list[str]) -> None:

@@ -57,6 +57,24 @@ def _options(
 
 
 @app.command()
+def fill(
+    path: Annotated[str, typer.Argument(help="A table, in any format.")],
+    overrides: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[KEY=VALUE]...", help="Settings, such as data.gaps=low."),
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default, NAME_filled in this folder.")
+    ] = None,
+) -> None:
+    """Fill the gaps of a table, and say how far to trust each column."""
+    from bmc_cli import launch
+    from bmc_experiments.jobs import config
+
+    launch.fill(path, config.with_plain_paths(overrides or []), output)
+
+
+@app.command()
 def run(
     overrides: Overrides = None,
     file: Annotated[

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bmc.arrays import Floats, Indices
+from bmc.domains import Domain
 from bmc.errors import InputError, require
 from bmc.labels import Axes
 from bmc.observations import Cells, Classes, Observations, Partition
@@ -31,6 +32,7 @@ class WideTable:
     styles: dict[int, Style] = field(default_factory=dict)  # by column of the matrix
     transposed: bool = False  # whether the file has these lines as its fields
     grid: TextTable | None = None  # with where each cell stood, and what stood around them
+    decimals: dict[int, int] = field(default_factory=dict)  # of the columns whose fills are rounded
 
     @classmethod
     def of(
@@ -98,7 +100,21 @@ class Dataset:
 
     def own_axes(self) -> Axes:
         labels = self.row_labels, self.column_labels, self.class_names
-        return self.axes or Axes(*(pd.Index(np.asarray(part)) for part in labels))
+        found = self.axes or Axes(*(pd.Index(np.asarray(part)) for part in labels))
+        styles = self.table.styles if self.table and self.observations.mixed else {}
+        return found._replace(words={j: own.words for j, own in styles.items() if own.words})
+
+    def as_mixed(self, domains: list[Domain]) -> Self:
+        """For a model that fills each column with its own kind of value, and values past limits."""
+        table, axes = self.table, self.axes
+        if table:
+            styles = {j: replace(own, exact=True) for j, own in table.styles.items()}
+            decimals = {j: x.decimals for j, x in enumerate(domains) if x.decimals is not None}
+            table = replace(table, styles=styles, decimals=decimals)
+            if axes and axes.frame:
+                axes = axes._replace(frame=axes.frame.as_mixed(styles))
+        cells = replace(self.observations, mixed=True)
+        return replace(self, observations=cells, table=table, axes=axes)
 
     def gaps(self) -> Cells:
         """The empty cells of a wide table. Other data have none to fill."""
@@ -157,6 +173,10 @@ class Source:
     def load(self, rng: np.random.Generator) -> Dataset:
         raise NotImplementedError
 
+    def for_mixed_model(self) -> Self:
+        """One that keeps any categories among the data."""
+        return self
+
     def fetch(self) -> str:
         """Make sure that the data can be had, and say where they are."""
         self.load(np.random.default_rng(0))
@@ -171,8 +191,12 @@ class Source:
         within a larger one, so runs at different sampling rates can be compared.
         """
         count = len(dataset.observations)
-        order = rng.permutation(count)
+        order, coded = rng.permutation(count), dataset.observations.categories()
         held = round((self.test_fraction or 0) * count)
+        if coded.any():  # which have no error to measure
+            scored = ~coded[dataset.observations.columns[order]]
+            order = order[np.argsort(~scored | (np.arange(count) >= held), kind="stable")]
+            held = int(scored[:held].sum())
         require(
             held or not self.test_fraction,
             f"data.test_fraction={self.test_fraction} of {count} cells is none. Raise it.",
@@ -184,6 +208,7 @@ class Source:
             "Raise data.train_fraction or lower data.test_fraction.",
         )
         test = dataset.observations.take(order[:held]) if dataset.test is None else dataset.test
+        test = test.take(np.flatnonzero(~coded[test.columns])) if coded.any() else test
         classes, hidden = dataset.observations.classes, None
         if self.fold is not None:
             if classes is None:

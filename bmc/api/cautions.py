@@ -27,23 +27,26 @@ def cautions(train: Observations, column_labels: Any, is_wide: bool) -> list[str
             f"Every value is {train.values[0]:g}, so there is nothing to learn. If an empty cell "
             "means 0, as with clicks or purchases, write the zeros."
         )
-    if (censored := train.censored) and (beyond := censored.beyond_a_limit).any():
+    if (
+        not train.mixed
+        and (censored := train.censored)
+        and (beyond := censored.beyond_a_limit).any()
+    ):
         columns = np.unique(censored.columns[beyond])
         found.append(
-            f"{_named(column_labels[columns])} {beyond.sum():,} values beyond a limit. No model "
-            "can fit those, so they are left out and stay as typed. What is filled in there leans "
-            "toward the values that could be measured."
+            f"{_named(column_labels[columns])} {beyond.sum():,} values beyond a limit. This "
+            "model leaves them out and as typed, so what it fills in there leans toward the values "
+            "that could be measured. model=auto fits and fills them."
         )
     counts = np.bincount(train.columns, minlength=train.shape[1])
     if is_wide and (empty := counts == 0).any():
-        found.append(
-            f"{_named(column_labels[empty])} no values to fit. What is filled in there is a guess "
-            "from the other columns, so do not use it."
-        )
+        guess = "What is filled in there is a guess from the other columns, so do not use it."
+        outcome = "Nothing is filled in there." if train.mixed else guess
+        found.append(f"{_named(column_labels[empty])} no values to fit. {outcome}")
     if is_wide and (thin := (counts > 0) & (counts <= _FEW) & (2 * counts < train.shape[0])).any():
         found.append(
             f"{_named(column_labels[thin])} only one or two values to fit, too few to tell a "
-            "spread. What is filled in there owes most to the other columns."
+            f"spread. What is filled in there {'is a guess' if train.mixed else 'owes most to the other columns'}."
         )
     if is_wide and np.ptp(train.values):
         known = np.zeros(len(counts))

@@ -17,9 +17,9 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from bmc.api import reading
-from bmc.api.plan import Moments, gap_intervals, stream
+from bmc.api.plan import Moments, gap_imputations, gap_intervals, stream
 from bmc.arrays import Floats, Indices
-from bmc.completion.prediction import new_rows
+from bmc.domains import rounding
 from bmc.errors import require
 from bmc.labels import Axes, locate
 from bmc.memory import require_memory
@@ -32,7 +32,7 @@ Table: TypeAlias = Floats | pd.DataFrame
 _DIAGNOSTICS = (
     "converged", "warnings", "rhat_max", "ess_median", "ess_q05", "tail_ess_median",
     "tail_ess_q05", "rhat_all_cells", "parameters", "divergences", "draws",
-    "rank", "components_used", "sweeps", "free_energy", "seconds",
+    "rank", "components_used", "sweeps", "free_energy", "seconds", "groups", "chosen",
 )  # fmt: skip
 _LACKS = {
     Capability.CELLS: "predicts no cells. Fit one that does, such as 'h-svd'",
@@ -123,6 +123,9 @@ class Fit:
     def completed(self) -> Table:
         """The data with the posterior mean in each gap.
 
+        "auto" and "mixture" give the nearest value that the column could hold, and for a category
+        its likeliest level.
+
         Returns
         -------
         ndarray or DataFrame
@@ -148,7 +151,7 @@ class Fit:
         Returns
         -------
         lower, upper : ndarray or DataFrame
-            Dense, of the data's shape. An observed cell has its own value in both.
+            Dense, of the data's shape. An observed cell has its own value in both. A category has NaN.
 
         Examples
         --------
@@ -162,7 +165,10 @@ class Fit:
         upper, parts = lower.copy(), (own.model, own.predictor, own.observations)
         _, lower[gaps], upper[gaps] = gap_intervals(*parts, self._at_gaps(gaps), level)
         if censored := own.observations.censored:
-            lower[censored[:2]], upper[censored[:2]] = censored[2:]
+            left = np.isnan(lower[censored[:2]])
+            cells = censored.rows[left], censored.columns[left]
+            lower[cells], upper[cells] = censored.lows[left], censored.highs[left]
+        lower[:, own.observations.categories()] = upper[:, own.observations.categories()] = np.nan
         return own.axes.like(lower), own.axes.like(upper)
 
     def completed_sd(self) -> Table:
@@ -248,22 +254,28 @@ class Fit:
             sorted(order) == list(range(width)),
             f"The new rows do not have the fit's {width} columns. Give each, with NaN for gaps.",
         )
-        matrix, _ = _with_gaps(new.observations)
-        ordered, wanting = matrix[:, np.argsort(order)], np.isnan(matrix).any(axis=1)
-        part = ordered[wanting]
-        given = Observations.from_dense(part)
+        fitted = self._contents.observations if self._fills_by_column else None
+        given = new.observations.in_columns(order, width)
+        matrix, gaps = _with_gaps(given)
+        if fitted:  # which fills values beyond a limit, and no column that had no value
+            left = ~np.isnan(matrix) | (fitted.column_counts() == 0)
+            if censored := given.censored:
+                left[censored[:2]] |= ~censored.beyond_a_limit
+            gaps = Cells.where(~left)
+        rows, places = np.unique(gaps.rows, return_inverse=True)
+        given, values = given.of_rows(rows), np.empty(len(places))
+        cells = Cells(places.astype(np.uint32), gaps.columns)
         if len(given):
             self._contents.model.check_values(given.values)
         with threadpool_limits(1):
-            for batch, folded in new_rows.in_batches(draws, given):
-                block = part[batch]
-                gaps = Cells.where(np.isnan(block))
-                block[gaps] = folded.moments(gaps)[0]
-        ordered[wanting] = part
-        matrix = ordered[:, order]
-        if censored := new.observations.censored:
-            matrix[censored[:2]] = np.nan
-        return axes.like(matrix, as_typed=True)
+            for batch, folded in draws.with_rows(given):
+                own_cells = slice(*np.searchsorted(places, [batch.start, batch.stop]))
+                shifted = Cells(cells.rows[own_cells] - batch.start, cells.columns[own_cells])
+                values[own_cells] = folded.moments(shifted)[0]
+        matrix[gaps] = rounding(fitted)(values, cells, given) if fitted else values
+        if fitted and new.table:
+            axes = new.as_mixed([]).own_axes()
+        return axes.like(matrix[:, order], as_typed=True)
 
     def imputations(self, count: int, seed: int = 0) -> list[Table]:
         """Draw completed tables from the posterior predictive distribution.
@@ -293,7 +305,7 @@ class Fit:
         rng = np.random.default_rng(
             stream(seed, "imputations") if isinstance(seed, Integral) else seed
         )
-        for values in predictor.imputations(rng, gaps, count):
+        for values in gap_imputations(predictor, self._contents.observations, rng, count):
             matrix[gaps] = values
             tables.append(self._contents.axes.like(matrix.copy(), as_typed=True))
         return tables
@@ -371,6 +383,11 @@ class Fit:
         """
         self._contents.save(Path(folder).expanduser())
 
+    @property
+    def _fills_by_column(self) -> bool:
+        own = self._contents
+        return Capability.MIXED in own.model.capabilities and own.observations.mixed
+
     def _draws(self) -> xr.DataTree:
         found = self._contents.draws()
         require(found.children, f"This fit of {self._contents.name} has no draws.")
@@ -394,7 +411,13 @@ class Fit:
             self._contents.gaps or Capability.CELLS in self._contents.model.capabilities,
             f"The model {self._contents.name!r} fills only a wide table. Give it one.",
         )
-        return self._contents.gaps or Moments(*self._predictor(Capability.CELLS).moments(gaps))
+        if self._contents.gaps:
+            return self._contents.gaps
+        (mean, sd), data = (
+            self._predictor(Capability.CELLS).moments(gaps),
+            self._contents.observations,
+        )
+        return Moments(rounding(data)(mean, gaps, data), sd)
 
 
 def _places(known: pd.Index, wanted: Any, kind: str, by_position: bool = False) -> Indices:

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,7 @@ def fit(
         NaN marks a gap, as does a masked entry, or one that a sparse matrix does not store. A frame
         of pandas or polars is read as a file is: its labels, dates and text are set aside.
     model : str, default "h-svd"
-        Any model that `bmc list` shows.
+        Any model that `bmc list` shows. For a table of mixed columns, "auto" is better.
     sampler : str, optional
         By default the model's best.
     classes : array_like, optional
@@ -79,6 +80,38 @@ def fit(
     result = _run(data, method, options, seed, threads, classes)
     warn_of(result)
     return Fit(result)
+
+
+def fill(table: Any, model: str = "auto", **settings: Any) -> Any:
+    """Fill the gaps of a table of any columns, as `bmc fill` does.
+
+    Parameters
+    ----------
+    table : DataFrame or array_like
+        Of pandas or polars. Numbers, categories and values such as "<0.5" are filled, each with a
+        value that its column could hold. Names, dates and free text are left alone.
+    model : str, default "auto"
+    **settings
+        As in `bmc.fit`, which gives the intervals and multiple imputations too.
+
+    Returns
+    -------
+    DataFrame or ndarray
+        A copy, with the table's type, labels and dtypes. Text that held only numbers and limits
+        becomes numbers.
+
+    Examples
+    --------
+    >>> people = pd.DataFrame({"height": np.arange(150.0, 190), "size": ["S"] * 20 + ["L"] * 20})
+    >>> people.loc[2, "size"] = None
+    >>> bmc.fill(people).loc[2, "size"]
+    'S'
+    """
+    general = {key: settings.pop(key, x) for key, x in (("seed", 0), ("threads", None))}
+    options, settings = reading.split_options(settings)
+    result = _run(table, catalogue.method(model, **settings), options, **general)  # type: ignore[arg-type]
+    warn_of(result)
+    return Fit(result).completed()
 
 
 def load(folder: str | os.PathLike[str]) -> Fit:
@@ -187,6 +220,7 @@ def _run(
     threads: int | None,
     classes: Any = None,
 ) -> Result:
+    options = replace(options, mixed=Capability.MIXED in method.model.capabilities)
     return fit_dataset(reading.read(data, options, classes), method, seed, threads)
 
 

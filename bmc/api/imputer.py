@@ -23,14 +23,14 @@ from bmc_data_loaders.tables.options import Options
 
 
 class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    """Fill NaN from a Bayesian low-rank model. Every column is kept, even an empty one.
+    """Fill NaN from a Bayesian model. Every column is kept: "auto" fills an empty one with 0.
 
     A code such as -999 that stands far outside its column is a gap too, with a warning.
 
     Parameters
     ----------
     model : str
-        Any completion or reduction model that needs no classes.
+        "auto", "mixture", or any completion or reduction model that needs no classes.
     rank, chains, warmup, draws : int or None
         As in `bmc.fit`. None leaves the model's default.
     random_state : int, RandomState or None
@@ -51,7 +51,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def __init__(
         self,
-        model: str = "h-svd",
+        model: str = "auto",
         *,
         rank: int | None = None,
         chains: int | None = None,
@@ -104,7 +104,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         _require_numbers(X)
         options = {"dtype": np.float64, "ensure_all_finite": "allow-nan", "reset": False}
-        return np.asarray(self.fit_.complete_rows(validate_data(self, X, **options)))
+        filled = np.asarray(self.fit_.complete_rows(validate_data(self, X, **options)))
+        return np.where(np.isnan(filled), 0.0, filled)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

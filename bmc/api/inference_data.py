@@ -21,6 +21,8 @@ _DIMENSIONS = {
     "factor_entries": ("entry",),
     "noise_sd": (),
     "mse": (),
+    "groups": (),
+    "latent_noise_sd": (),
     "noise_variance": (),
 }
 

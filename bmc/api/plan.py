@@ -1,6 +1,7 @@
 """The one way from a data set to a fit, for the command line and for Python alike."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
@@ -17,6 +18,7 @@ from bmc.api.catalogue import Method
 from bmc.api.cautions import cautions
 from bmc.arrays import Floats, Indices
 from bmc.completion.models.baselines import normal_interval
+from bmc.domains import domains_of, rounding
 from bmc.errors import require
 from bmc.labels import Axes
 from bmc.mcmc.chains import threads_for
@@ -57,6 +59,12 @@ class Plan:
     ) -> Self:
         """Split the data, and validate them against the model before sampling starts."""
         threads, (name, model, sampler) = threads_for(threads), method
+        require(
+            not dataset.observations.low_gaps or Capability.MIXED in model.capabilities,
+            f"model={name} takes gaps to be random. For data.gaps=low, use model=auto.",
+        )
+        if model.goes_by_column(dataset.observations, bool(dataset.table)):
+            dataset = dataset.as_mixed(domains_of(dataset.observations))
         train, test = source.split(dataset, np.random.default_rng(stream(seed, "split")))
         model.check(everything := dataset.every_value())
         model = model.resolved(everything)
@@ -86,6 +94,13 @@ class Plan:
             found = Cells(*(rng.choice(lines, MONITORED) for lines in self.train.cells))
         return found if len(found.rows) else self.train.cells.take(slice(MONITORED))
 
+    def task(self, cells: Cells) -> Task:
+        seed, labels = (
+            stream(self.seed, "chains"),
+            (self.dataset.row_labels, self.dataset.column_labels),
+        )
+        return Task(self.train, cells, self.monitored, seed, self.threads, labels=labels)
+
     def run(self, observer: Observer | None = None, store: Store | None = None) -> "Result":
         """Fit the model. Chains carry on from any checkpoints in `store`."""
         model, dataset, gaps = self.model, self.dataset, self.dataset.gaps()
@@ -94,16 +109,17 @@ class Plan:
         late = len(gaps.rows) > max(_MANY_GAPS, 5 * len(self.train))
         late &= Capability.CELLS in model.capabilities
         cells = self.test.cells if late else _joined(self.test.cells, gaps)
-        means = self.threads, observer or Observer(), store
-        labels = dataset.row_labels, dataset.column_labels
-        task = Task(self.train, cells, self.monitored, stream(self.seed, "chains"), *means, labels)
+        task = replace(self.task(cells), observer=observer or Observer(), store=store)
         with threadpool_limits(1):
-            found, limits = model.fit(self.sampler, task), model.limits(self.train)
+            found = model.fit(self.sampler, task)
+            limits = model.limits(self.train).as_stated(self.train)
             mean, sd = limits.clip(found.mean, cells.columns), found.sd
             predictor: Any = found.predictor
             predictor = predictor and replace(predictor, limits=limits)
             if late:
                 mean, sd = map(np.append, (mean, sd), predictor.moments(gaps))
+        data, held = dataset.observations, len(self.test)
+        mean[held:] = rounding(data)(mean[held:], gaps, data)
         notes = cautions(self.train, dataset.column_labels, dataset.table is not None)
         notes = [*dataset.account.notable, *dataset.account.doubts, *notes]
         metrics = found.metrics | {"warnings": [*found.metrics["warnings"], *notes]}
@@ -129,8 +145,16 @@ def gap_intervals(
     cells = data.gaps()
     if predictor:
         with threadpool_limits(1):
-            return predictor.interval(cells, level)
-    return normal_interval(*gaps, level, model.limits(data), cells.columns)
+            sd, *bounds = predictor.interval(cells, level)
+        return Interval(sd, *rounding(data)(np.transpose(bounds), cells, data).T)
+    return normal_interval(*gaps, level, model.limits(data).as_stated(data), cells.columns)
+
+
+def gap_imputations(
+    predictor: Predictor, data: Observations, rng: np.random.Generator, count: int
+) -> Iterator[Floats]:
+    gaps, rounded = data.gaps(), rounding(data)
+    return (rounded(values, gaps, data) for values in predictor.imputations(rng, gaps, count))
 
 
 class Moments(NamedTuple):

@@ -19,7 +19,7 @@ from bmc_data_loaders.tables.options import Options, following
 
 _KEYS = (
     "layout", "fields", "repeats", "transpose", "keep", "ignore", "ignore_rows", "kinds",
-    "missing", "not_missing", "literal", "skip_footer", "decimal",
+    "missing", "not_missing", "bounds", "gaps", "literal", "skip_footer", "decimal",
 )  # fmt: skip
 _SETTING = re.compile(r"'data\.\w+=(?:[^']|'\"'\"')*'|\bdata\.(\w+)(?:=(\w+))?")
 _WORDS = {"true": "True", "false": "False", "null": "None"}

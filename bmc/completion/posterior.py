@@ -155,7 +155,9 @@ def sample(model: "FactorModel", sampler: Schedule, task: Task) -> Posterior:
     if not (np.isfinite(mean).all() and np.isfinite(sd).all()):
         raise FloatingPointError("The sampler produced values that are not finite.")
     traces = {name: trace(name) for name in recorders[0].traces}
-    kept = [State.unpack(x, problem.shape, problem.rank) for r in recorders for x in r.states.arrays]
+    kept = [
+        State.unpack(x, problem.shape, problem.rank) for r in recorders for x in r.states.arrays
+    ]
     unit, kept_draws = problem.unit, np.array(recorders[0].states.draws)
     evidence, place, among = look(recorders[0].moments.count), 0, monitored
     if evidence.mixed and not evidence.converged:

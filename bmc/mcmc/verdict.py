@@ -94,7 +94,13 @@ def separate_modes(draws: Floats) -> bool:
 
 
 def complaint(
-    found: Evidence, monitored: Floats, divergences: int, sampler: Any, best: str, where: str, size: str = "model.rank"
+    found: Evidence,
+    monitored: Floats,
+    divergences: int,
+    sampler: Any,
+    best: str,
+    where: str,
+    size: str = "model.rank",
 ) -> str:
     """Why the chains have not converged and what to change, or nothing if they have.
 

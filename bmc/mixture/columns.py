@@ -159,9 +159,13 @@ def _update_spline(
 
 
 @leaf
-def _limit_density(prior: ColumnPrior, centre: float, softness: float, scores: Floats, highs: Floats) -> float:
+def _limit_density(
+    prior: ColumnPrior, centre: float, softness: float, scores: Floats, highs: Floats
+) -> float:
     """A cell is a gap with the probability Φ((centre − score) / softness)."""
-    found = (centre / prior.limit) ** 2 + ((math.log(softness) - prior.log_softness) / prior.softness) ** 2
+    found = (centre / prior.limit) ** 2 + (
+        (math.log(softness) - prior.log_softness) / prior.softness
+    ) ** 2
     found *= -0.5
     for i in range(len(scores)):
         if not math.isnan(scores[i]):
@@ -196,7 +200,9 @@ def update_columns(
         lows, highs, count = known.lows[c], known.highs[c], latents.knot_counts[c]
         for i in range(len(y)):
             if lows[i] != highs[i] or latents.widths[c]:
-                y[i, c] = redraw(rng, latents, state, c, y[i], lows[i], highs[i], means[c, i], sds[c, i])
+                y[i, c] = redraw(
+                    rng, latents, state, c, y[i], lows[i], highs[i], means[c, i], sds[c, i]
+                )
             own[i] = y[i, c]
         if state.limits[c, 1]:
             for i in range(len(y)):
@@ -243,6 +249,8 @@ def expected_values(
     found = np.zeros(len(firsts))
     for t, c in enumerate(firsts):
         for z in points:
-            score = through(means[t] + z * sds[t], heights[c], latents.knots[c], latents.knot_counts[c])
+            score = through(
+                means[t] + z * sds[t], heights[c], latents.knots[c], latents.knot_counts[c]
+            )
             found[t] += _value(tables, c, score) / len(points)
     return found

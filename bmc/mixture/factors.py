@@ -79,7 +79,11 @@ class FactorChain(LatentChain):
     )  # fmt: skip
 
     def __init__(
-        self, problem: Problem, rank: int, rng: np.random.Generator, prior: FactorPrior | None = None
+        self,
+        problem: Problem,
+        rank: int,
+        rng: np.random.Generator,
+        prior: FactorPrior | None = None,
     ) -> None:
         super().__init__(problem, rng)
         self.prior, (rows, width), self.seen = prior or FactorPrior(), problem.shape, ~problem.gaps
@@ -101,7 +105,10 @@ class FactorChain(LatentChain):
         weights = self.row_weights, self.precisions
         factors = draw_lines(rng, features, rank, targets, *self.by_row, *weights)
         factors, sds = np.column_stack([factors, np.ones(rows)]), np.sqrt(self.variances)
-        features, targets = with_padding(factors * sds), np.ascontiguousarray(y.T - factors @ self.centres)
+        features, targets = (
+            with_padding(factors * sds),
+            np.ascontiguousarray(y.T - factors @ self.centres),
+        )
         found = draw_lines(rng, features, rank + 1, targets, *self.by_column, *weights[::-1])
         self.loadings = self.centres + sds * found
         self._rescale(factors)
@@ -118,7 +125,9 @@ class FactorChain(LatentChain):
         Plain Gibbs steps do that ever more slowly as the noise falls (Liu and Sabatti 2000).
         """
         prior, rows = self.prior, len(factors)
-        squares = self.rng.chisquare(rows, factors.shape[1] - 1) / (factors[:, :-1] ** 2).sum(axis=0)
+        squares = self.rng.chisquare(rows, factors.shape[1] - 1) / (factors[:, :-1] ** 2).sum(
+            axis=0
+        )
         gain = prior.variance_shape * np.log(squares)
         gain -= prior.variance_scale / self.variances[:-1] * (squares - 1)
         accepted = gain > -self.rng.standard_exponential(len(gain))
@@ -146,7 +155,10 @@ class FactorChain(LatentChain):
         halves = np.diff(self.by_column[0]) / 2
         sums = self.row_weights @ squares / 2 + halves / prior.most_precision
         self.column_shape, level = metropolis(
-            rng, lambda x: _evidence(x, x * self.noise, halves, sums), prior.column_shape, self.column_shape
+            rng,
+            lambda x: _evidence(x, x * self.noise, halves, sums),
+            prior.column_shape,
+            self.column_shape,
         )
         shape = self.column_shape
         self.noise, _ = metropolis(

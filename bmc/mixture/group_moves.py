@@ -26,7 +26,9 @@ class Workspace(NamedTuple):
 @inner
 def workspace(width: int) -> Workspace:
     vectors = padded_zeros(2, width)
-    return Workspace(vectors[0], vectors[1], padded_zeros(padded(width + 1), width + 1), np.zeros(width + 1))
+    return Workspace(
+        vectors[0], vectors[1], padded_zeros(padded(width + 1), width + 1), np.zeros(width + 1)
+    )
 
 
 @inline
@@ -154,7 +156,9 @@ def update_rows(
                 if k != own if groups.counts[own] == 0 else turn != -1:
                     log_weights[k] = -math.inf
                     continue
-            distance, log_block = integrate_gaps(groups.inverses[k], groups.means[k], row, gaps, work)
+            distance, log_block = integrate_gaps(
+                groups.inverses[k], groups.means[k], row, gaps, work
+            )
             share = (groups.mean_weight + count) / (groups.mean_weight + count + 1)
             log_weights[k] = (
                 math.log(prior) + groups.log_gammas[count + seen] - groups.log_gammas[count]
@@ -180,7 +184,13 @@ def conditional(precision: Floats, mean: Floats, y: Floats, c: int) -> tuple[flo
 
 @kernel
 def conditionals(
-    precisions: Floats, centres: Floats, members: Indices, y: Floats, c: int, means: Floats, sds: Floats
+    precisions: Floats,
+    centres: Floats,
+    members: Indices,
+    y: Floats,
+    c: int,
+    means: Floats,
+    sds: Floats,
 ) -> None:
     for i, k in enumerate(members):
         means[i], sds[i] = conditional(precisions[k], centres[k], y[i], c)

@@ -65,7 +65,11 @@ class GroupChain(LatentChain):
     )  # fmt: skip
 
     def __init__(
-        self, problem: Problem, groups: int, rng: np.random.Generator, prior: GroupPrior | None = None
+        self,
+        problem: Problem,
+        groups: int,
+        rng: np.random.Generator,
+        prior: GroupPrior | None = None,
     ) -> None:
         super().__init__(problem, rng)
         self.prior, self.gaps = prior or GroupPrior(), listed(problem.gaps)
@@ -94,7 +98,12 @@ class GroupChain(LatentChain):
         self._update_centre(precisions, self.scales[used])
         places = np.zeros(len(counts), np.int64)
         places[used] = np.arange(len(used))
-        given = with_padding(precisions), with_padding(self.group_means), places[self.members], self.y
+        given = (
+            with_padding(precisions),
+            with_padding(self.group_means),
+            places[self.members],
+            self.y,
+        )
         for c in range(self.width):
             conditionals(*given, c, self.means[c], self.sds[c])
             self.update_columns(c, c + 1)
@@ -103,7 +112,10 @@ class GroupChain(LatentChain):
     def _sums(self, groups: Indices) -> Sums:
         counts = np.bincount(self.members, minlength=len(self.scales))
         y, ends = self.y[np.argsort(self.members, kind="stable"), : self.width], counts.cumsum()
-        means, scatters = np.zeros((len(groups), self.width)), np.zeros((len(groups), *self.centre.shape))
+        means, scatters = (
+            np.zeros((len(groups), self.width)),
+            np.zeros((len(groups), *self.centre.shape)),
+        )
         for place, k in enumerate(groups):
             if counts[k]:
                 own = y[ends[k] - counts[k] : ends[k]]
@@ -112,7 +124,9 @@ class GroupChain(LatentChain):
                 scatters[place] = own.T @ own
         return Sums(counts[groups], means, scatters)
 
-    def _posterior(self, sums: Sums, scales: Floats, freedom: float, weight: float) -> tuple[Floats, Floats]:
+    def _posterior(
+        self, sums: Sums, scales: Floats, freedom: float, weight: float
+    ) -> tuple[Floats, Floats]:
         """The mean and the scale matrix of each group's normal-inverse-Wishart."""
         means = (sums.counts / (sums.counts + weight))[:, None] * sums.means
         matrices = sums.scatters + (freedom * scales)[:, None, None] * self.centre
@@ -127,7 +141,12 @@ class GroupChain(LatentChain):
         counts, all_means = np.zeros(total, np.int64), np.zeros((total, self.width))
         inverses = squares[-1] / scales[:, None, None]
         all_logs = logs[-1] + self.width * np.log(scales)
-        counts[used], all_means[used], inverses[used], all_logs[used] = sums.counts, means, squares[:-1], logs[:-1]
+        counts[used], all_means[used], inverses[used], all_logs[used] = (
+            sums.counts,
+            means,
+            squares[:-1],
+            logs[:-1],
+        )
         freedom -= self.width - 1
         return Predictives(
             counts, with_padding(all_means), with_padding(inverses), all_logs, self.mean_weight, freedom,
@@ -137,7 +156,9 @@ class GroupChain(LatentChain):
     def _evidence(self, sums: Sums, scales: Floats, excess: float, weight: float) -> Floats:
         """The log density of each group's rows, with its mean and covariance integrated out."""
         freedom, counts = self.freedom(excess), sums.counts
-        posterior = log_determinants(np.linalg.cholesky(self._posterior(sums, scales, freedom, weight)[1]))
+        posterior = log_determinants(
+            np.linalg.cholesky(self._posterior(sums, scales, freedom, weight)[1])
+        )
         prior = self.width * np.log(freedom * scales) + self._log_centre
         halves = (freedom - np.arange(self.width)) / 2
         found = gammaln(halves + counts[:, None] / 2).sum(axis=1) - gammaln(halves).sum()
@@ -151,7 +172,9 @@ class GroupChain(LatentChain):
         scales, spread = self.scales[used], LogNormal(1.0, self.scale_spread)
         evidence = self._evidence(sums, scales, self.excess, self.mean_weight)
         sizes = 3 * np.sqrt((1 / self.freedom() + 1 / (sums.counts + 0.5)) / self.width)
-        proposed = scales * np.exp(np.minimum(sizes, 2 * spread.sd) * rng.standard_normal(len(used)))
+        proposed = scales * np.exp(
+            np.minimum(sizes, 2 * spread.sd) * rng.standard_normal(len(used))
+        )
         other = self._evidence(sums, proposed, self.excess, self.mean_weight)
         gain = other - evidence + spread.log_density(proposed) - spread.log_density(scales)
         accepted = gain > -rng.standard_exponential(len(used))
@@ -183,8 +206,12 @@ class GroupChain(LatentChain):
         freedom, self.counts = self.freedom(), sums.counts
         means, matrices = self._posterior(sums, self.scales[used], freedom, self.mean_weight)
         self.roots = wishart_roots(self.rng, freedom + sums.counts, inverse_roots(matrices))
-        noise = self.rng.standard_normal(means.shape) / np.sqrt(self.mean_weight + sums.counts)[:, None]
-        shifts = [lapack.dtrtrs(root, x, lower=1)[0] for root, x in zip(self.roots, noise, strict=True)]
+        noise = (
+            self.rng.standard_normal(means.shape) / np.sqrt(self.mean_weight + sums.counts)[:, None]
+        )
+        shifts = [
+            lapack.dtrtrs(root, x, lower=1)[0] for root, x in zip(self.roots, noise, strict=True)
+        ]
         self.group_means = means + shifts
         return _squared(self.roots)
 
@@ -196,7 +223,9 @@ class GroupChain(LatentChain):
         rng, prior, freedom, own = self.rng, self.prior, self.freedom(), self.width + 2
         pull = freedom * np.tensordot(scales, precisions, 1)
         roots = inverse_roots(np.array([np.diag(self.ridge), pull, self.centre]))
-        first, second = _squared(wishart_roots(rng, np.full(2, len(scales) * freedom - own), roots[:2]))
+        first, second = _squared(
+            wishart_roots(rng, np.full(2, len(scales) * freedom - own), roots[:2])
+        )
         self.centre = _squared(inverse_roots((_squared(roots[2]) + first)[None])[0]) + second
         rates = prior.ridge_rate + (inverse_roots(self.centre[None])[0] ** 2).sum(axis=0) / 2
         proposed = rng.gamma(prior.ridge_shape + own / 2, 1 / rates)
@@ -210,5 +239,3 @@ class GroupChain(LatentChain):
         lower = self.roots[:, *np.tril_indices(self.width)]
         lines = np.column_stack([self.counts, self.group_means, lower])
         return lines[self.counts > 0].astype(np.float32)
-
-

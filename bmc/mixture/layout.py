@@ -60,16 +60,24 @@ class Layout:
         censored, low = observations.censored, observations.low_gaps
         limits = dict(by_column(censored.columns)) if censored else {}
         unseen = np.bincount(low.columns if low else [], minlength=len(domains))
-        for j, (domain, values) in enumerate(zip(domains, observations.column_values(), strict=True)):
+        for j, (domain, values) in enumerate(
+            zip(domains, observations.column_values(), strict=True)
+        ):
             if domain.kind == "empty":
                 margins.append(Margin(np.array([0.0, 1.0]), np.full(2, np.nan), np.empty(0)))
             elif domain.levels:
                 margins.append(Margin.of_levels(domain, values))
             else:
-                ends = np.array([x[limits[j]] for x in censored[2:]]) if censored and j in limits else np.empty((2, 0))
+                ends = (
+                    np.array([x[limits[j]] for x in censored[2:]])
+                    if censored and j in limits
+                    else np.empty((2, 0))
+                )
                 above, below = np.isfinite(ends).sum(axis=1)
                 margins.append(
-                    Margin.of_numbers(domain, values, ends[np.isfinite(ends)], below + unseen[j], above)
+                    Margin.of_numbers(
+                        domain, values, ends[np.isfinite(ends)], below + unseen[j], above
+                    )
                 )
             if domain.kind == "category":
                 counts = 0.5 + (values == np.array(domain.levels)[:, None]).sum(axis=1)
@@ -94,13 +102,16 @@ class Layout:
 
     @cached_property
     def is_category(self) -> np.ndarray:
-        return np.array([domain.kind == "category" for domain in self.domains])
+        """With an entry for a column beyond the last."""
+        return np.array([*(domain.kind == "category" for domain in self.domains), False])
 
     @cached_property
     def units(self) -> Floats:
         """About each column's sd, by which values are divided before they are squared."""
-        spans = np.array([np.ptp(margin.value(np.array([-2.0, 2.0]))) / 4 for margin in self.margins])
-        return np.where(spans > 0, spans, 1.0)
+        spans = np.array(
+            [np.ptp(margin.value(np.array([-2.0, 2.0]))) / 4 for margin in self.margins]
+        )
+        return np.append(np.where(spans > 0, spans, 1.0), 1.0)
 
     @cached_property
     def latents(self) -> Latents:
@@ -109,7 +120,7 @@ class Layout:
         for c, j in enumerate(owners):
             counts[c] = len(own := self.margins[j].knots)
             knots[c, : len(own)] = own
-        widths = (self.widths * self.is_category)[owners]
+        widths = self.widths[owners] * self.is_category[owners]
         return Latents(self.firsts[owners], widths, self.offsets, knots, counts)
 
     @cached_property
@@ -130,7 +141,9 @@ class Layout:
             domain, rows, values = self.domains[j], data.rows[picks], data.values[picks]
             if domain.kind == "category":
                 seen = np.isin(values, domain.levels)
-                lows[j, rows[seen]] = highs[j, rows[seen]] = np.searchsorted(domain.levels, values[seen])
+                lows[j, rows[seen]] = highs[j, rows[seen]] = np.searchsorted(
+                    domain.levels, values[seen]
+                )
             elif self.widths[j]:
                 lows[j, rows], highs[j, rows] = self.margins[j].intervals(domain, values)
         if censored := data.censored:

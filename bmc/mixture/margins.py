@@ -43,7 +43,12 @@ class Margin(NamedTuple):
         """Beyond the nodes, as for a new row, it stops at the nearest."""
         above = np.searchsorted(self.values, values, side).clip(1, len(self.values) - 1)  # type: ignore[call-overload]
         low, high = self.values[above - 1], self.values[above]
-        share = np.divide(values - low, high - low, out=1.0 * (values >= high if side == "right" else values > high), where=high > low)
+        share = np.divide(
+            values - low,
+            high - low,
+            out=1.0 * (values >= high if side == "right" else values > high),
+            where=high > low,
+        )
         return self.scores[above - 1] + share.clip(0, 1) * np.diff(self.scores)[above - 1]
 
     def intervals(self, domain: Domain, values: Floats) -> tuple[Floats, Floats]:
@@ -70,7 +75,9 @@ class Margin(NamedTuple):
         return cls(scores, np.repeat(levels, 2), cuts[picks] if len(cuts) > 2 else np.empty(0))
 
     @classmethod
-    def of_numbers(cls, domain: Domain, values: Floats, limits: Floats, below: int, above: int) -> Self:
+    def of_numbers(
+        cls, domain: Domain, values: Floats, limits: Floats, below: int, above: int
+    ) -> Self:
         """`below` and `above` count the cells beyond the `limits`, which lie somewhere in the tails."""
         values = np.sort(values)
         inner = (values > domain.low) & (values < domain.high)
@@ -103,12 +110,16 @@ class _Warp(NamedTuple):
     spread: float
 
     def score(self, values: Floats) -> Floats:
-        warped = values if self.power == 1 else boxcox((values + self.shift) / self.unit, self.power)
+        warped = (
+            values if self.power == 1 else boxcox((values + self.shift) / self.unit, self.power)
+        )
         return (warped - self.centre) / self.spread
 
     def value(self, scores: Floats) -> Floats:
         warped = self.centre + self.spread * scores
-        return warped if self.power == 1 else self.unit * inv_boxcox(warped, self.power) - self.shift
+        return (
+            warped if self.power == 1 else self.unit * inv_boxcox(warped, self.power) - self.shift
+        )
 
     @classmethod
     def fitted(
@@ -131,10 +142,14 @@ class _Warp(NamedTuple):
         straightness = centred @ normal / (sds * normal.std() * len(values))
         best = int(np.argmax(len(values) * straightness - 1.0 * (powers < 1)))
         spread = sizes[best] * sds[best] / normal.std()
-        return cls(powers[best], shift, unit, warped[best].mean() - spread * quantiles.mean(), spread)
+        return cls(
+            powers[best], shift, unit, warped[best].mean() - spread * quantiles.mean(), spread
+        )
 
 
-def _with_tails(scores: Floats, nodes: Floats, domain: Domain, logarithmic: bool) -> tuple[Floats, Floats]:
+def _with_tails(
+    scores: Floats, nodes: Floats, domain: Domain, logarithmic: bool
+) -> tuple[Floats, Floats]:
     """Above the data the way back is linear and soon ends, or a few draws would carry the mean."""
     if logarithmic:
         lower = nodes[0] * (nodes[1] / nodes[0]) ** (-_REACH / (scores[1] - scores[0]))
@@ -144,12 +159,18 @@ def _with_tails(scores: Floats, nodes: Floats, domain: Domain, logarithmic: bool
     scores = np.concatenate([scores[0] - _REACH[::-1], scores, [scores[-1] + _UPPER_REACH]])
     nodes = np.concatenate([lower[::-1], nodes, [upper]])
     # A positive column goes on down to 0, for the values that are under a limit.
-    ends = np.clip([min(domain.low, 0) if domain.low == domain.step else domain.low, domain.high], nodes[0], nodes[-1])
+    ends = np.clip(
+        [min(domain.low, 0) if domain.low == domain.step else domain.low, domain.high],
+        nodes[0],
+        nodes[-1],
+    )
     kept, edges = (ends[0] < nodes) & (nodes < ends[1]), np.interp(ends, nodes, scores)
     return np.r_[edges[0], scores[kept], edges[1]], np.r_[ends[0], nodes[kept], ends[1]]
 
 
-def _with_spikes(scores: Floats, nodes: Floats, values: Floats, total: int) -> tuple[Floats, Floats]:
+def _with_spikes(
+    scores: Floats, nodes: Floats, values: Floats, total: int
+) -> tuple[Floats, Floats]:
     """A value that far more rows share than its neighbours takes a stretch of scores."""
     distinct, counts = np.unique(values, return_counts=True)
     beside = np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])

@@ -5,8 +5,9 @@ from typing import Literal
 
 import numpy as np
 
+from bmc.domains import domains_of, limits_of
 from bmc.errors import require, require_positive
-from bmc.limits import UNLIMITED, Limits
+from bmc.limits import Limits
 from bmc.mcmc.chains import Schedule
 from bmc.memory import require_memory
 from bmc.mixture import posterior
@@ -41,7 +42,14 @@ class Mixture(Model):
         )
 
     def limits(self, observations: Observations) -> Limits:
-        return UNLIMITED
+        return limits_of(domains_of(observations))
+
+    def check_fitted(self, observations: Observations) -> None:
+        require(
+            Layout.of(observations).widths.any(),
+            "No column has two different values, so there is nothing to learn. If an empty cell "
+            "means 0, as with clicks or purchases, write the zeros.",
+        )
 
     def check_memory(self, sampler: Schedule, observations: Observations, wanted: int) -> None:
         rows, columns = observations.shape
@@ -72,4 +80,6 @@ class Mixture(Model):
         (rows, width), rank = problem.shape, self.rank_for(*problem.shape)
         size = width * (rank + 14) if rank else min(self.groups, rows // 20 + 1) * width**2 // 2
         with task.observer.compiling():
-            return posterior.sample(layout, lambda rng: self.chain(problem, rng), rank, size, sampler, task)
+            return posterior.sample(
+                layout, lambda rng: self.chain(problem, rng), rank, size, sampler, task
+            )

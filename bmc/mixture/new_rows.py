@@ -35,7 +35,9 @@ class Kept(NamedTuple):
         """A row that has a group to itself could not look unlikely."""
         if self.rank:
             return self
-        largest = np.repeat(np.maximum.reduceat(self.lines[:, 0], self.starts[:-1]), np.diff(self.starts))
+        largest = np.repeat(
+            np.maximum.reduceat(self.lines[:, 0], self.starts[:-1]), np.diff(self.starts)
+        )
         kept = self.lines[:, 0] >= np.minimum(least, largest)
         return self._replace(starts=np.r_[0, kept.cumsum()][self.starts], lines=self.lines[kept])
 
@@ -66,7 +68,9 @@ class Parameters(NamedTuple):
             starts, weights = kept.starts, np.log(lines[:, 0]) + log_determinants(roots) / 2
             means, matrices = lines[:, 1 : 1 + width], np.swapaxes(roots, 1, 2) @ roots
         settles = _SETTLING * (np.diff(kept.chains, prepend=-1) != 0)
-        rest = (np.array(x, float, order="C") for x in (weights, precisions, kept.heights, kept.limits))
+        rest = (
+            np.array(x, float, order="C") for x in (weights, precisions, kept.heights, kept.limits)
+        )
         return cls(kept.rank, starts, with_padding(means), with_padding(matrices), *rest, settles)
 
     @property
@@ -82,7 +86,9 @@ def _move_in_groups(
     first, work = own.starts[draw], workspace(own.matrices.shape[1])
     log_weights = own.weights[first : own.starts[draw + 1]].copy()
     for k in range(len(log_weights)):
-        distance, log_block = integrate_gaps(own.matrices[first + k], own.means[first + k], y, gaps, work)
+        distance, log_block = integrate_gaps(
+            own.matrices[first + k], own.means[first + k], y, gaps, work
+        )
         log_weights[k] -= 0.5 * (distance + log_block)
     k = first + choose(rng, log_weights)
     integrate_gaps(own.matrices[k], own.means[k], y, gaps, work)

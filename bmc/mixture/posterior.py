@@ -24,7 +24,6 @@ KEPT_SCORES, KEPT_PARAMETERS = (200, 1000, 10e6), (20, 100, 20e6)
 _MOST_CELL_DRAWS = 1.5e8  # an open-ended run stops before draws × latents × rows passes this
 _POINTS = ndtri((np.arange(6) + 0.5) / 6)
 _POINTS /= _POINTS.std()
-_EXPECTED_EVERY = 5
 _BATCH = 20_000
 
 
@@ -42,6 +41,9 @@ class _Recorder:
         self.layout = layout
         self.rows, self.firsts, self.has = layout.places(task.cells)
         self.monitored = layout.places(task.monitored)
+        self.has_gaps = not np.isin(
+            *map(task.observations.keys, (task.monitored, task.observations.cells))
+        ).all()
         self.units = layout.units[task.cells.columns[self.has]]
         self.constants = layout.values(np.zeros(len(task.monitored.rows)), task.monitored.columns)
         self.values, self.expected = Moments(len(self.rows)), Moments(len(self.rows))
@@ -54,13 +56,16 @@ class _Recorder:
         given = self.layout.latents, self.layout.tables, chain.columns.heights
         scores, values = read_cells(*given, chain.y, self.rows, self.firsts)
         self.values.add(values / self.units)
-        if draw % _EXPECTED_EVERY == 0:
-            places = self.firsts, self.rows
-            expected = expected_values(*given, self.firsts, chain.means[places], chain.sds[places], _POINTS)
-            is_gap = chain.problem.gaps[self.rows, self.firsts]
-            self.expected.add(np.where(is_gap, expected, values) / self.units)
+        means, sds = chain.means[self.firsts, self.rows], chain.sds[self.firsts, self.rows]
+        expected = expected_values(*given, self.firsts, means, sds, _POINTS)
+        is_gap = chain.problem.gaps[self.rows, self.firsts]
+        self.expected.add(np.where(is_gap, expected, values) / self.units)
+        rows, firsts, has = self.monitored
         monitored = self.constants.copy()
-        monitored[self.monitored[2]] = read_cells(*given, chain.y, *self.monitored[:2])[1]
+        monitored[has] = read_cells(*given, chain.y, rows, firsts)[1]
+        if not self.has_gaps:  # a known cell never moves, so a new observation of it stands in
+            latents = chain.rng.normal(chain.means[firsts, rows], chain.sds[firsts, rows])
+            monitored[has] = expected_values(*given, firsts, latents, 0 * latents, _POINTS[:1])
         for name, value in (chain.traced() | {"monitored": monitored}).items():
             self.traces.setdefault(name, []).append(value)
         self.scores.offer(draw, draws, lambda: scores.astype(np.float32))
@@ -77,7 +82,8 @@ def _kept(recorders: list[_Recorder], chain: LatentChain, rank: int) -> Kept:
     shapes = *(part.shape for part in chain.columns), (-1, chain.parameters().shape[1])
     ends = np.cumsum([part.size for part in chain.columns])
     heights, limits, lines = (
-        [np.split(vector, ends)[k].reshape(shape) for vector in vectors] for k, shape in enumerate(shapes)
+        [np.split(vector, ends)[k].reshape(shape) for vector in vectors]
+        for k, shape in enumerate(shapes)
     )
     chains = np.repeat(np.arange(len(recorders)), len(vectors) // len(recorders))
     starts = np.cumsum([0, *map(len, lines)])
@@ -102,7 +108,9 @@ def sample(
     task: Task,
 ) -> Estimate:
     """Convergence is judged by the draws of the missing values themselves."""
-    recorders = [_Recorder(layout, task, sampler.chains, parameter_size) for _ in range(sampler.chains)]
+    recorders = [
+        _Recorder(layout, task, sampler.chains, parameter_size) for _ in range(sampler.chains)
+    ]
     looks: dict[int, verdict.Evidence] = {}
 
     def trace(name: str, draws: int | None = None) -> Floats:
@@ -114,24 +122,33 @@ def sample(
     def look(draws: int) -> verdict.Evidence:
         if draws not in looks:
             figure = verdict.remembered(recorders, draws, lambda: all_cells().max(initial=1))
-            looks[draws] = verdict.Evidence.of({"monitored": _untied(trace("monitored", draws))}, figure)
+            looks[draws] = verdict.Evidence.of(
+                {"monitored": _untied(trace("monitored", draws))}, figure
+            )
         return looks[draws]
 
     most = _MOST_CELL_DRAWS / (task.observations.shape[0] * len(layout.owners))
     rounds = verdict.rounds(min(max(most, 375), verdict.MOST_DRAWS), look)
     rounds = iter([range(sampler.draws)]) if sampler.draws else rounds
-    chains, info = run_chains(lambda rng, _: new_chain(rng), recorders, sampler.warmup, rounds, task)
+    chains, info = run_chains(
+        lambda rng, _: new_chain(rng), recorders, sampler.warmup, rounds, task
+    )
 
     predictor = _predictor(layout, task, recorders, _kept(recorders, chains[0], rank))
     traces = {name: trace(name) for name in recorders[0].traces}
     evidence, untied = look(recorders[0].values.count), _untied(traces["monitored"])
-    cells, place = task.monitored, int(np.nan_to_num(rhats(untied)).argmax()) if untied.shape[1] > 7 else 0
+    cells, place = (
+        task.monitored,
+        int(np.nan_to_num(rhats(untied)).argmax()) if untied.shape[1] > 7 else 0,
+    )
     if evidence.mixed and not evidence.converged:
         cells, place = task.cells.take(np.flatnonzero(recorders[0].has)), int(all_cells().argmax())
     where = task.describe(cells.rows[place], cells.columns[place])
     simpler = "model.rank" if rank else "model.groups"
     fault = verdict.complaint(evidence, untied, 0, sampler, sampler.name, where, simpler)
-    metrics: dict[str, Any] = verdict.chain_metrics(evidence.mixings["monitored"], untied.shape[1], info)
+    metrics: dict[str, Any] = verdict.chain_metrics(
+        evidence.mixings["monitored"], untied.shape[1], info
+    )
     metrics |= {
         "rhat_all_cells": evidence.rhat_all_cells,
         "sampling_cpu_seconds": info.sampling_cpu,
@@ -149,8 +166,7 @@ def _predictor(layout: Layout, task: Task, recorders: list[_Recorder], kept: Kep
     for k, draw in enumerate(draws):
         scores[has, k] = draw
     centres[0] = layout.values(centres[0], cells.columns)
-    centres[0, has] = units * pool([recorder.values for recorder in recorders])[0]
-    centres[1, has] = units * pool([recorder.expected for recorder in recorders])[1]
+    centres[:, has] = units * np.array(pool([recorder.expected for recorder in recorders]))
     if not np.isfinite(centres[:, has]).all():
         raise FloatingPointError("The sampler produced values that are not finite.")
     special = np.flatnonzero(layout.is_category[cells.columns] | task.observations.too_low(cells))

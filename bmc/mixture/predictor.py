@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bmc.arrays import Floats, Indices
-from bmc.domains import by_column, possible
-from bmc.errors import require
+from bmc.domains import Domain, by_column, possible
 from bmc.limits import UNLIMITED, Limits
 from bmc.mixture.layout import Layout
 from bmc.mixture.new_rows import Kept, Parameters, follow_rows
@@ -45,21 +44,32 @@ class MixtureDraws:
 
     def _places(self, cells: Cells) -> Indices:
         """Among the drawn cells, or −1."""
-        require(
-            np.all(cells.columns < self.data.shape[1]),
-            "This model knows nothing of a column that it did not fit, as each has its own kind and "
-            "units. Leave that column out, or fit a table that has it.",
-        )
         (keys, order), wanted = self._sorted, self.data.keys(cells)
         if not len(keys):
             return np.full(len(wanted), -1)
         places = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-        return np.where(keys[places] == wanted, order[places], -1)
+        return np.where((keys[places] == wanted) & ~self._is_unseen(cells), order[places], -1)
+
+    def _is_unseen(self, cells: Cells) -> np.ndarray:
+        empty = np.array([*(domain.kind == "empty" for domain in self.layout.domains), True])
+        return empty[cells.columns]
+
+    @cached_property
+    def _anything(self) -> Floats:
+        """Draws for a column with no values: it is taken to be like any of the others."""
+        values = self.layout.values(
+            np.full(len(self.layout.domains), 0.0), np.arange(len(self.layout.domains))
+        )
+        known = np.isfinite(values)
+        noise = np.random.default_rng(0).standard_normal(400)
+        return np.resize(values[known], 400) + np.resize(self.layout.units[:-1][known], 400) * noise
 
     def _followed(self, cells: Cells) -> Floats:
         """Scores of shape (cell, draw), each from a chain over its row's values."""
         layout, (rows, places) = self.layout, np.unique(cells.rows, return_inverse=True)
-        found = np.zeros((len(places), 2 * self._parameters.passes * len(self.kept.chains)), np.float32)
+        found = np.zeros(
+            (len(places), 2 * self._parameters.passes * len(self.kept.chains)), np.float32
+        )
         step = max(_BATCH_CELLS // max(len(layout.owners), 1), 1)
         for batch, picks in by_column(places // step):
             data = self.data.of_rows(rows[batch * step : (batch + 1) * step])
@@ -73,17 +83,21 @@ class MixtureDraws:
 
     def _values(self, cells: Cells) -> Iterator[tuple[Indices, Floats]]:
         """Some of the cells at a time, with their values before rounding, (cell, draw)."""
-        places = self._places(cells)
+        places, unseen = self._places(cells), self._is_unseen(cells)
+        if unseen.any():
+            yield np.flatnonzero(unseen), np.tile(self._anything, (unseen.sum(), 1))
         for is_drawn in True, False:
-            among = np.flatnonzero((places >= 0) == is_drawn)
+            among = np.flatnonzero(((places >= 0) == is_drawn) & ~unseen)
             among = among if is_drawn else among[np.argsort(cells.rows[among], kind="stable")]
             for start in range(0, len(among), _BATCH_CELLS):
                 picks = among[start : start + _BATCH_CELLS]
-                scores = self.scores[places[picks]] if is_drawn else self._followed(cells.take(picks))
+                scores = (
+                    self.scores[places[picks]] if is_drawn else self._followed(cells.take(picks))
+                )
                 yield picks, self.layout.values(scores, cells.columns[picks])
 
     def _possible(self, values: Floats, cells: Cells) -> Floats:
-        return possible(self.layout.domains, values, cells, self.data)
+        return possible([*self.layout.domains, Domain("empty")], values, cells, self.data)
 
     def moments(self, cells: Cells) -> tuple[Floats, Floats]:
         places, found = self._places(cells), np.empty((2, len(cells.rows)))
@@ -93,7 +107,9 @@ class MixtureDraws:
             expected = (values[:, ::2] + values[:, 1::2]) / 2  # opposite draws of the noise
             mean, unit = expected.mean(axis=1), self.layout.units[rest.columns[picks]]
             sd = unit * (expected / unit[:, None]).std(axis=1)
-            found[:, others[picks]] = summarised(self.layout, self.data, rest.take(picks), values, mean, sd)
+            found[:, others[picks]] = summarised(
+                self.layout, self.data, rest.take(picks), values, mean, sd
+            )
         return found[0], found[1]
 
     def interval(self, cells: Cells, level: float) -> Interval:
@@ -101,7 +117,9 @@ class MixtureDraws:
         for picks, values in self._values(cells):
             own = cells.take(picks)
             # These positions make an interval hold its share of new draws, however few there are.
-            bounds = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=1, method="weibull")
+            bounds = np.quantile(
+                values, [(1 - level) / 2, (1 + level) / 2], axis=1, method="weibull"
+            )
             unit = self.layout.units[own.columns]
             found[0, picks] = unit * (values / unit[:, None]).std(axis=1)
             found[1:, picks] = self._possible(bounds.T, own).T
@@ -135,7 +153,12 @@ class MixtureDraws:
         none = self.cells.take(slice(0))
         if self.data.low_gaps:
             rows = replace(rows, low_gaps=replace(rows, mixed=False).gaps())
-        yield slice(None), replace(self, data=rows, cells=none, scores=self.scores[:0], centres=self.centres[:, :0])
+        yield (
+            slice(0, rows.shape[0]),
+            replace(
+                self, data=rows, cells=none, scores=self.scores[:0], centres=self.centres[:, :0]
+            ),
+        )
 
     def without_outliers(self) -> "MixtureDraws":
         return replace(self, kept=self.kept.without_small_groups(5))

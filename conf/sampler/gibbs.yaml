@@ -1,4 +1,4 @@
-# Plain Gibbs sampling: of ab a row at a time, or of gbt and gbtn by Lu's algorithm 1
+# Plain Gibbs sampling: of mixture, of ab a row at a time, or of gbt and gbtn by Lu's algorithm 1
 _target_: bmc.completion.samplers.gibbs.Gibbs
 name: gibbs
 chains: ${default:} # run in parallel

@@ -33,6 +33,7 @@ class Declared(NamedTuple):
 
     kind: str
     codes: dict[str, float]  # the number behind each value label
+    ordered: bool = False  # whether a category's levels have an order
 
 
 class Worksheet(NamedTuple):

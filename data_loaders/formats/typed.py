@@ -48,7 +48,7 @@ def from_frame(
     for number, kind in enumerate(frame.dtypes, 1 + len(levels)):
         if isinstance(kind, pd.CategoricalDtype):
             codes = {str(level): float(k) for k, level in enumerate(kind.categories, 1)}
-            declared[number] = Declared("category", codes)
+            declared[number] = Declared("category", codes, bool(kind.ordered))
     known["declared"] = declared | known.get("declared", {})
     require_cells(path, frame.size, 100)
     names = ["" if level.name is None else str(level.name) for level in levels]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -46,11 +47,18 @@ class File(Source, Options):
             "data.label names a column of a wide file with a header. Use data.label_path instead.",
         )
 
+    def for_mixed_model(self) -> Self:
+        return replace(self, mixed=True)
+
     def load(self, rng: np.random.Generator) -> Dataset:
         dataset = try_file(Path(str(self.path)).expanduser(), self).settled()
         if self.test_path:
             codes = dataset.account.precedent.get("missing", self.missing)
-            alike = replace(self, missing=self.with_marks(codes))
+            alike = replace(self, missing=self.with_marks(codes), bounds=None)
+            if levels := dataset.account.precedent.get("levels"):
+                alike = replace(
+                    alike, kinds=(self.kinds if isinstance(self.kinds, dict) else {}) | levels
+                )
             held = try_file(Path(self.test_path).expanduser(), alike).settled()
             dataset = self._with_test(dataset, held)
         if self.partition:

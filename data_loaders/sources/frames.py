@@ -1,8 +1,9 @@
 """Data frames from Python. They pass through the stages that a file does, and come back whole."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,23 @@ class Frame:
     styles: dict[int, Style]
     transposed: bool
     polars: Any  # the frame itself, if it is one of polars
+    keeps_types: bool = False  # as it can where each fill is a value that its column could hold
+
+    @classmethod
+    def at(cls, frame: pd.DataFrame, dataset: Dataset, levels: int, polars: Any = None) -> Self:
+        """Of a wide data set that was read from the frame, after so many `levels` of its index."""
+        assert dataset.table and (grid := dataset.table.grid)
+        table = dataset.table
+        lines, fields = grid.line_numbers[table.rows], grid.field_numbers[table.columns]
+        lines, fields = (fields, lines) if grid.transposed else (lines, fields)
+        rows, columns = lines.astype(int) - 2, fields.astype(int) - 1 - levels
+        if min(rows.min(initial=0), columns.min(initial=0)) < 0:
+            raise InputError("The data's index cannot be fitted. Make it a column first.")
+        observed = ~np.isnan(dataset.observations.dense())
+        return cls(frame.copy(), rows, columns, observed, table.styles, grid.transposed, polars)
+
+    def as_mixed(self, styles: dict[int, Style]) -> Self:
+        return replace(self, styles=styles, keeps_types=True)
 
     def around(self, matrix: Floats, as_typed: bool) -> Any:
         """`as_typed` keeps percentages, words and limits as text, and writes fills like them."""
@@ -67,20 +85,58 @@ class Frame:
             parts = [column for _, column in own.items()]
             for new, k in zip(cells.T, self.columns, strict=True):
                 column, given = parts[k].to_numpy(object, copy=True), np.not_equal(new, None)  # type: ignore[call-overload]
-                column[self.rows[given]] = new[given]
+                column[self.rows[given]] = _as_objects(new[given], parts[k])
                 parts[k] = pd.Series(column, own.index).infer_objects()
             frame = pd.DataFrame(dict(enumerate(part.array for part in parts)), own.index)
             frame.columns = own.columns
-        return frame if self.polars is None else self._as_polars(frame.iloc[:, self.columns])
+        typed = as_typed and self.keeps_types
+        if typed:
+            for k in self.columns[
+                frame.dtypes.to_numpy()[self.columns] != own.dtypes.to_numpy()[self.columns]
+            ].tolist():
+                frame.isetitem(k, _in_type(frame.iloc[:, k], own.iloc[:, k]))
+        return frame if self.polars is None else self._as_polars(frame.iloc[:, self.columns], typed)
 
-    def _as_polars(self, fitted: pd.DataFrame) -> Any:
+    def _as_polars(self, fitted: pd.DataFrame, typed: bool) -> Any:
         """A column of polars has one type, so one of numbers and words becomes text."""
         import polars
 
         mixed = [name for name, x in fitted.items() if "mixed" in pd.api.types.infer_dtype(x)]
-        return self.polars.with_columns(
-            polars.from_pandas(fitted.astype(dict.fromkeys(mixed, "string")))
+        found, kinds = (
+            polars.from_pandas(fitted.astype(dict.fromkeys(mixed, "string"))),
+            self.polars.schema,
         )
+        if typed:
+            found = found.cast({n: kinds[n] for n in found.columns if kinds[n] != polars.String})
+        return self.polars.with_columns(found)
+
+
+def _as_objects(cells: np.ndarray, column: pd.Series) -> Any:
+    """A word that stands for one of the column's own objects, such as True, becomes that."""
+    if cells.dtype != object or not any(isinstance(cell, str) for cell in cells):
+        return cells
+    is_category = isinstance(column.dtype, pd.CategoricalDtype)
+    known = column.cat.categories if is_category else column.dropna().unique()
+    objects = {str(x).strip(): x for x in known}
+    return np.array([objects.get(cell, cell) for cell in cells], object)
+
+
+def _in_type(filled: pd.Series, original: pd.Series) -> pd.Series:
+    """In the type that the column had, if that loses nothing. Numbers that were text stay numbers."""
+    kind = original.dtype
+    was_text = pd.api.types.is_string_dtype(kind) and not isinstance(kind, pd.CategoricalDtype)
+    if was_text and filled.dtype.kind in "fiu":
+        return filled
+    with suppress(TypeError, ValueError, OverflowError):
+        if (
+            isinstance(kind, pd.CategoricalDtype)
+            and not filled.dropna().isin(kind.categories).all()
+        ):
+            return filled
+        found = filled.astype(kind)
+        if kind.kind not in "iub" or (found == filled).all():
+            return found
+    return filled
 
 
 def read_frame(data: Any, options: Options) -> Dataset:
@@ -115,25 +171,10 @@ def read_frame(data: Any, options: Options) -> Dataset:
         return _with_listed_axes(
             dataset, frame.reset_index(allow_duplicates=True) if levels else frame
         )
-    table, grid = dataset.table, dataset.table.grid
-    assert grid
-    lines, fields = grid.line_numbers[table.rows], grid.field_numbers[table.columns]
-    lines, fields = (fields, lines) if grid.transposed else (lines, fields)
-    rows, columns = lines - 2, fields - 1 - len(levels)
-    if min(rows.min(initial=0), columns.min(initial=0)) < 0:
-        raise InputError("The data's index cannot be fitted. Make it a column first.")
-    observed = ~np.isnan(dataset.observations.dense())
-    around = Frame(
-        frame.copy(),
-        rows,
-        columns,
-        observed,
-        table.styles,
-        grid.transposed,
-        data if _library(data) == "polars" else None,
-    )
+    around = Frame.at(frame, dataset, len(levels), data if _library(data) == "polars" else None)
+    rows, columns = around.rows, around.columns
     sides = [frame.index[rows] if len(rows) < len(frame) else frame.index, frame.columns[columns]]
-    first, second = sides[:: -1 if grid.transposed else 1]
+    first, second = sides[:: -1 if around.transposed else 1]
     axes = Axes(first, second, pd.Index([]), frame=around)
     return replace(
         dataset, row_labels=as_text(axes.rows), column_labels=as_text(axes.columns), axes=axes

@@ -15,6 +15,7 @@ from bmc.observations import LARGEST_VALUE, Classes, Observations
 from bmc_data_loaders.dataset import Dataset
 from bmc_data_loaders.sources.frames import as_pandas, read_frame
 from bmc_data_loaders.tables.account import Account
+from bmc_data_loaders.tables.beliefs import with_beliefs
 from bmc_data_loaders.tables.options import Options
 from bmc_data_loaders.tables.reading import LISTED, from_array, remove_codes, require_bare
 
@@ -31,7 +32,7 @@ def dataset_of(data: Any, options: Options, classes: Any = None) -> Dataset:
         dataset = read_frame(pd.DataFrame(data), replace(options, layout="long"))
     else:
         dataset = _from_dense(data, options)
-    shape = dataset.observations.shape
+    dataset, shape = with_beliefs(dataset, options), dataset.observations.shape
     if classes is None:
         return dataset
     codes, names = pd.factorize(pd.Series(classes), sort=True)

@@ -17,6 +17,7 @@ from bmc_data_loaders.formats.text_table import Labels, TextTable, quoted, requi
 from bmc_data_loaders.tables.account import Account, Column
 from bmc_data_loaders.tables.options import Options, Repeats, Titles, as_list, as_number
 from bmc_data_loaders.tables.stages import codes, header, mistakes, summaries
+from bmc_data_loaders.tables.stages.kinds import Kinds
 from bmc_data_loaders.tables.stages.layout import Fields, any_pair_repeats
 from bmc_data_loaders.tables.stages.values import Values, read_values
 
@@ -34,7 +35,7 @@ def read_long(table: TextTable, fields: Fields, options: Options, account: Accou
         text = f"line {body.line_numbers[-1]} set aside as a total"
         account.decide("extent", text, setting("ignore_rows", []), notable=True)
         body = body.take(slice(-1))
-    values = read_values(body, [fields.value], {}, titles, options, account)
+    values = read_values(body, [fields.value], Kinds(), titles, options, account)
     pairs = body.take(fields=np.array(fields[:2]))
     if "" in pairs.texts and not pairs.filled.all():
         kept = pairs.filled.any(axis=1) | body.take(fields=[fields.value]).filled[:, 0]

@@ -41,6 +41,8 @@ class Options:
     kinds: dict[Name, str | list[Name]] | str | None = None
     missing: dict[Name, Marks] | Marks | None = None
     not_missing: Names = None
+    bounds: dict[Name, list[Name | None]] | list[Name | None] | str | None = None
+    gaps: Literal["random", "low"] = "random"
     literal: bool = False
     label: str | None = None
     sheet: str | None = None
@@ -49,9 +51,10 @@ class Options:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    mixed: bool = False  # no setting: whether the model can fit categories
 
     def __post_init__(self) -> None:
-        for key in "kinds", "missing":
+        for key in "kinds", "missing", "bounds":
             if isinstance(text := getattr(self, key), str) and text.startswith("{"):
                 object.__setattr__(self, key, _mapping(key, text))
         require(

@@ -22,6 +22,7 @@ from bmc_data_loaders.formats.text.notation import with_forms
 from bmc_data_loaders.formats.text_table import Labels, TextTable, listed, numbered
 from bmc_data_loaders.formats.unpacking import is_footage
 from bmc_data_loaders.tables.account import Account
+from bmc_data_loaders.tables.beliefs import with_beliefs
 from bmc_data_loaders.tables.long import from_cells, read_long
 from bmc_data_loaders.tables.long_text import read_long_text
 from bmc_data_loaders.tables.options import Options, Titles, as_list
@@ -95,7 +96,7 @@ def try_file(path: Path, options: Options) -> Outcome:
             f"{path} holds no numbers. Check data.layout and data.delimiter, or give the kinds of "
             "its columns in data.kinds.",
         )
-        return dataset
+        return with_beliefs(dataset, options)
 
     return asking(read, options)
 

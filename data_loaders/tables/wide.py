@@ -8,7 +8,7 @@ import numpy as np
 
 from bmc.arrays import Indices
 from bmc.errors import require
-from bmc.observations import Observations
+from bmc.observations import Observations, Stated
 from bmc_data_loaders.dataset import Dataset, WideTable
 from bmc_data_loaders.formats.text.notation import Form
 from bmc_data_loaders.formats.text_table import TextTable, numbered
@@ -30,21 +30,27 @@ def read_wide(
     names = header.column_names(table, count)
     parts = _parts(Titles(table, [name.strip() for name in names], count > 0), count, options)
     wide_account.record_layout(parts, options, account)
-    values = read_values(
-        parts.rows, parts.fields, parts.kinds.levels, parts.titles, options, account
-    )
+    values = read_values(parts.rows, parts.fields, parts.kinds, parts.titles, options, account)
     stated = codes.stated_codes(options, parts.columns_named)
     if options.ignore_rows is None and not options.literal:
         samples = _samples(parts, values, stated, options)
         parts, values = replace(parts, lines=parts.lines[samples]), values.of_rows(samples)
+    worded = [j for j, k in enumerate(parts.fields) if k in parts.kinds.levels]
+    levels = values.matrix[:, worded]  # their numbers are ours, and so are never codes
+    values.matrix[:, worded] = np.nan
     codes.remove_codes(values.matrix, stated, options, parts.columns, account)
+    values.matrix[:, worded] = levels
     wide_account.record_contents(parts, values.matrix, options, account)
 
     filled = np.flatnonzero(parts.body.filled.any(axis=1))
     kept = np.append(np.arange(count), count + np.union1d(parts.lines, filled))
     places = np.searchsorted(kept, count + parts.lines)
     dataset = Dataset(
-        replace(Observations.from_dense(values.matrix), censored=values.censored()),
+        replace(
+            Observations.from_dense(values.matrix),
+            censored=values.censored(),
+            stated=_stated(parts),
+        ),
         parts.row_labels,
         np.array(names, object)[parts.fields] if count else numbered(len(parts.fields)),
         table=WideTable.of(table.take(kept), count, places, parts.fields, values.styles),
@@ -54,6 +60,15 @@ def read_wide(
         return dataset
     classes = parts.rows.take(fields=parts.titles.find(options.label, "label"))
     return dataset.with_classes(*read_classes(classes))
+
+
+def _stated(parts: Parts) -> dict[int, Stated]:
+    own = parts.kinds
+    return {
+        j: Stated(own.stated[k], tuple(sorted(map(float, {*own.levels.get(k, {}).values()}))))
+        for j, k in enumerate(parts.fields)
+        if k in own.stated
+    }
 
 
 def _with_header(
@@ -92,6 +107,11 @@ def _parts(titles: Titles, count: int, options: Options) -> Parts:
     found = kinds.column_kinds(samples, titles, options)
     naming = kinds.naming_fields(samples, titles, options, found)
     fields = [k for k in range(body.shape[1]) if k not in found.aside and k not in naming]
+    if options.mixed:  # a category may be fitted and help to name the rows too
+        before = set(found.aside)
+        kinds.add_categories(samples, titles, options, found)
+        fields = sorted({*fields, *(before - set(found.aside))})
+        naming = naming if not {*naming} & {*fields} or kinds.tell_apart(samples, naming) else []
     if naming:  # where rows have names, an empty line is a spreadsheet's leftover
         lines = np.setdiff1d(lines, blank)
     worded = (body.take(sure, fields).forms >= Form.SUFFIXED).any(axis=1)  # as 49.2 ± 5.9 is

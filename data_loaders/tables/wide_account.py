@@ -74,15 +74,19 @@ def record_layout(parts: Parts, options: Options, account: Account) -> None:
         cure = setting("kinds", {str(titles.key(k)): "continuous" for k in guessed[:8]})
         text = f"{titles.shown(guessed)} taken for ids, times or codes, and not fitted"
         account.decide("kinds", text, cure, notable=True)
-    if kinds.levels and not options.kinds:
-        text = f"{titles.shown(sorted(kinds.levels))} read as ratings in words"
+    rated = sorted(k for k in kinds.levels if kinds.stated[k] == "ordinal")
+    if rated and not options.kinds:
+        text = f"{titles.shown(rated)} read as ratings in words"
+        account.decide("kinds", text, "data.kinds or data.ignore")
+    if coded := [k for k in parts.fields if kinds.stated.get(k) == "category"]:
+        text = f"{titles.shown(coded)} fitted as categories"
         account.decide("kinds", text, "data.kinds or data.ignore")
     if not titles.headed:
         return
     precedent = {
         "header": count if count > 1 else None,
         "row_names": [titles.key(k) for k in naming]
-        if naming[1:] or {*naming} & {*kinds.guessed}
+        if (naming[1:] or {*naming} & {*kinds.guessed}) and not {*naming} & {*parts.fields}
         else None,
         "ignore": [titles.names[k] for k in kinds.aside if titles.names[k]],
         "levels": {titles.names[k]: x for k, x in kinds.levels.items() if k not in kinds.aside},
@@ -105,6 +109,10 @@ def record_contents(parts: Parts, matrix: Floats, options: Options, account: Acc
         if empty := int(np.isnan(matrix).all(axis=axis).sum()):
             account.decide("gaps", f"{counted(empty, noun)} with no value")
     if matrix.size:
+        coded = [j for j, k in enumerate(parts.fields) if parts.kinds.stated.get(k) == "category"]
+        if coded:  # their numbers have no size
+            matrix = matrix.copy()
+            matrix[:, coded] = np.nan
         _point_out_cells(parts, matrix, options, account)
         _point_out_lines(parts, matrix, options, account.doubts)
 
@@ -128,6 +136,7 @@ def _point_out_cells(parts: Parts, matrix: Floats, options: Options, account: Ac
         codes.point_out_zeros(matrix, parts.columns, account)
         account.doubts += mistakes.odd_values(matrix, parts.cell)
         labels = np.setdiff1d(np.arange(parts.body.shape[1]), parts.fields).tolist()
+        labels += [k for k in parts.kinds.levels if parts.kinds.stated[k] != "ordinal"]
         account.doubts += mistakes.alike_in(parts.rows, labels)
     names = [*parts.titles.names[: 100 * parts.titles.headed], *parts.row_labels[:100]]
     if parts.body.decimal == "." and any(map(has_comma, names)):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bmc.api.plan import Result
+from bmc.api.plan import Plan, Result
 from bmc.manifolds.subspaces import projection_distance, projection_mean
 from bmc_experiments.outputs import figures
 
@@ -21,16 +21,22 @@ def signal_units(result: Result) -> str:
     return model.signal_units(result.estimate.detail.problem) or result.plan.dataset.units
 
 
-def draw(result: Result, folder: Path, title: str) -> None:
-    model: Any = result.model
-    dataset, posterior = result.plan.dataset, result.estimate.detail
-    if posterior is None:  # a baseline has no chains
-        return
-    cells = [
-        f"Row {str(dataset.row_labels[i])[:20]}, column {str(dataset.column_labels[j])[:20]}"
-        for i, j in zip(*result.plan.monitored.take(slice(3)), strict=True)
+def cell_names(plan: Plan) -> list[str]:
+    rows, columns = plan.dataset.row_labels, plan.dataset.column_labels
+    return [
+        f"Row {str(rows[i])[:20]}, column {str(columns[j])[:20]}"
+        for i, j in zip(*plan.monitored.take(slice(3)), strict=True)
     ]
-    units = dataset.units, signal_units(result)
+
+
+def draw(result: Result, folder: Path, title: str) -> None:
+    if result.estimate.detail is not None:  # a baseline has no chains
+        draw_posterior(result.plan, result.model, result.estimate.detail, folder, title)
+
+
+def draw_posterior(plan: Plan, model: Any, posterior: Any, folder: Path, title: str) -> None:
+    cells, own = cell_names(plan), plan.dataset.units
+    units = own, model.signal_units(posterior.problem) or own
     figures.draw_chains(folder, title, posterior.traces, cells, units)
     if model.has_subspace:
         side, frames = model.subspaces(posterior.problem, posterior.kept)

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,10 @@ from bmc.completion.prediction.draws import Draws
 from bmc.completion.state import State
 from bmc.labels import Axes, as_text
 from bmc.limits import UNLIMITED, Limits
+from bmc.mixture.predictor import MixtureDraws
 from bmc.models import Predictor
 from bmc.observations import Censored, Observations
+from bmc_experiments.jobs import mixture_file
 
 Arrays = dict[str, Any]
 
@@ -34,14 +37,16 @@ def arrays_of(result: Result, has_source: bool) -> Arrays:
         if (typed := _as_parquet(index)) is not None:
             arrays[f"{name}_index"] = typed
     cells = result.observations
-    if result.gaps or not has_source or 16 * len(cells) < _MOST_BYTES:
+    if result.gaps or cells.mixed or not has_source or 16 * len(cells) < _MOST_BYTES:
         arrays |= {"cell_rows": cells.rows, "cell_columns": cells.columns, "values": cells.values}
     if cells.censored:
         arrays |= {f"censored_{name}": part for name, part in cells.censored._asdict().items()}
+    arrays |= mixture_file.table_arrays(cells, result.axes.words)
     if result.gaps:
         arrays |= {"gap_means": result.gaps.mean, "gap_sds": result.gaps.sd}
     if predictor := result.predictor:
-        arrays |= _WRITERS[type(predictor)](predictor) | {"limits": np.array(predictor.limits)}
+        writers = _WRITERS | {MixtureDraws: partial(mixture_file.draws_arrays, everything=cells)}
+        arrays |= writers[type(predictor)](predictor) | {"limits": np.array(predictor.limits)}
     return arrays
 
 
@@ -91,7 +96,12 @@ def axes_in(arrays: Arrays) -> Axes:
         for name in _AXES
     )
     return Axes(
-        rows, columns, classes, bool(arrays.get("labelled", True)), bool(arrays.get("transposed"))
+        rows,
+        columns,
+        classes,
+        bool(arrays.get("labelled", True)),
+        bool(arrays.get("transposed")),
+        words=mixture_file.words_in(arrays),
     )
 
 
@@ -104,7 +114,8 @@ def observations_in(arrays: Arrays) -> Observations | None:
         return None
     cells = arrays["cell_rows"], arrays["cell_columns"], arrays["values"]
     parts = [arrays[key] for name in Censored._fields if (key := f"censored_{name}") in arrays]
-    return Observations(*cells, _shape(arrays), censored=Censored(*parts) if parts else None)
+    found = Observations(*cells, _shape(arrays), censored=Censored(*parts) if parts else None)
+    return mixture_file.with_table(found, arrays)
 
 
 def gaps_in(arrays: Arrays) -> Moments | None:
@@ -116,6 +127,8 @@ def predictor_in(arrays: Arrays) -> Predictor | None:
     if "centres" in arrays:
         centres, sds, spreads = (np.broadcast_to(arrays[n], _shape(arrays)) for n in _MATRICES)
         return NormalPredictor(centres, sds, spreads, limits)
+    if "domains" in arrays and (cells := observations_in(arrays)):
+        return mixture_file.draws_in(arrays, cells)
     if "states" not in arrays:
         return None
     return Draws(

@@ -50,6 +50,7 @@ def prepare(settings: Settings, files: dict[str, str] | None = None) -> Job:
     method = catalogue.Method(name, model, build(settings, "sampler"))
     catalogue.require_sampler(name, model, method.sampler.name)
     source: Source = build(settings, "data")
+    source = source.for_mixed_model() if Capability.MIXED in model.capabilities else source
     plan = Plan.of(method, source.load(rng), source, seed, threads)
     _require_imputable(imputations, plan)
 

@@ -8,7 +8,17 @@ from typing import Any
 
 from bmc.errors import InputError, require
 
-_LISTS = "keep", "ignore", "ignore_rows", "fields", "row_names", "kinds", "missing", "not_missing"
+_LISTS = (
+    "keep",
+    "ignore",
+    "ignore_rows",
+    "fields",
+    "row_names",
+    "kinds",
+    "missing",
+    "not_missing",
+    "bounds",
+)
 _TOKEN = re.compile(r"""\s*("[^"]*"|'[^']*'|[][{},:]|[^][{},:"']+)""")
 
 
@@ -29,7 +39,10 @@ def value_of(key: str, text: str) -> Any:
 def _checked(key: str, value: Any) -> Any:
     items = value if isinstance(value, list) else ()
     require(
-        all(isinstance(item, str | int | float) for item in items),
+        all(
+            isinstance(item, str | int | float) or (item is None and key == "data.bounds")
+            for item in items
+        ),
         f"{key} holds {value}. Give a list of names or numbers.",
     )
     return value

@@ -94,7 +94,7 @@ def method_settings(plan: "Plan") -> dict[str, Settings]:
 
 
 def title_of(plan: "Plan", data: str) -> str:
-    method = "" if plan.sampler.name == "none" else f" by {plan.sampler.name}"
+    method = "" if plan.sampler.name in ("none", "chosen") else f" by {plan.sampler.name}"
     return f"{plan.name}{method} on {data}{plan.dataset.remark}"
 
 

@@ -3,7 +3,7 @@
 import csv
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,29 @@ from bmc.arrays import Floats
 from bmc.models import Interval
 from bmc.observations import Cells
 from bmc_data_loaders.dataset import Dataset, WideTable
+from bmc_data_loaders.styles import places_of
 from bmc_experiments.outputs.files import replacing, write_frame
 from bmc_experiments.outputs.placing import Placing
 from bmc_experiments.outputs.workbook import Sheet, write_workbook
 
 
+class TextForm(NamedTuple):
+    delimiter: str | None = None  # None goes by the decimal mark
+    encoding: str = "utf-8"
+    line_end: str = "\n"
+
+
+_PLAIN = TextForm()
+
+
 def write_completed(
-    folder: Path, dataset: Dataset, gaps: Cells, mean: Floats, sd: Floats, interval: Interval
+    folder: Path,
+    dataset: Dataset,
+    gaps: Cells,
+    mean: Floats,
+    sd: Floats,
+    interval: Interval,
+    chances: Floats,
 ) -> None:
     """Observed cells keep their very text. They have an sd of 0, and are their own bounds."""
     table = _table(dataset)
@@ -28,20 +44,18 @@ def write_completed(
     _write_csv(folder / "completed_sd.csv", table, sds, styled=False, zeros=~np.isnan(observed))
     if titled:
         _write_csv(folder / "completed_with_titles.csv", table, means, titled=True)
-    written = mean.astype(object) if table.styles else mean
-    for j, style in table.styles.items():
-        picks = np.flatnonzero(gaps.columns == j)
-        written[picks] = [
-            (style.spelled if style.words else style.rounded)(x) for x in written[picks]
-        ]
-    labels = {"row": dataset.row_labels[gaps.rows], "column": dataset.column_labels[gaps.columns]}
-    listing = labels | {"value": written} | interval._asdict() | {"probability": np.nan}
+    listing = {"row": dataset.row_labels[gaps.rows], "column": dataset.column_labels[gaps.columns]}
+    listing |= {"value": _as_written(table, gaps, mean), "sd": interval.sd}
+    for name, bound in ("lower", interval.lower), ("upper", interval.upper):
+        listing[name] = _as_written(table, gaps, bound) if dataset.observations.mixed else bound
+    listing["probability"] = chances
     write_frame(folder / "gaps.csv", pd.DataFrame(listing))
     if table.sheet is not None:
+        known = np.where(dataset.observations.categories(), np.nan, observed)
         others = {
             "sd": (0 * observed, sds),
-            "lower": (observed, _spread(dataset, gaps, interval.lower)),
-            "upper": (observed, _spread(dataset, gaps, interval.upper)),
+            "lower": (known, _spread(dataset, gaps, interval.lower)),
+            "upper": (known, _spread(dataset, gaps, interval.upper)),
         }
         sheets = [
             Sheet(name + " 2" * (table.sheet.lower() == name), *cells)
@@ -53,16 +67,33 @@ def write_completed(
             write_workbook(folder / "completed_with_titles.xlsx", table, [main], titled=True)
 
 
-def write_filled(path: Path, dataset: Dataset, gaps: Cells, values: Floats) -> None:
-    """One filled table: a workbook if the path ends in .xlsx, and otherwise CSV."""
+def _as_written(table: WideTable, gaps: Cells, values: Floats) -> np.ndarray:
+    written = values.astype(object) if table.styles else values
+    for j, style in table.styles.items():
+        picks = np.flatnonzero((gaps.columns == j) & ~np.isnan(values))
+        written[picks] = [
+            (style.spelled if style.words else style.rounded)(x) for x in written[picks]
+        ]
+    return written
+
+
+def write_filled(
+    path: Path,
+    dataset: Dataset,
+    gaps: Cells,
+    values: Floats,
+    titled: bool = False,
+    form: TextForm = _PLAIN,
+) -> None:
+    """One filled table: a workbook if the path ends in .xlsx, and otherwise text."""
     table, filled = _table(dataset), _spread(dataset, gaps, values)
     if path.suffix.lower() == ".xlsx":
         sheet = Sheet(
             table.sheet or "completed", dataset.observations.dense(), filled, as_typed=True
         )
-        write_workbook(path, table, [sheet])
+        write_workbook(path, table, [sheet], titled)
     else:
-        _write_csv(path, table, filled)
+        _write_csv(path, table, filled, titled=titled, form=form)
 
 
 def write_imputations(folder: Path, dataset: Dataset, tables: Iterable[Floats], count: int) -> None:
@@ -105,12 +136,12 @@ def _lines(
     places = {line: i for i, line in enumerate(placing.lines.tolist())}
 
     def spelled(value: float, i: int, j: int) -> str:
-        style = styles.get(i if table.transposed else j)
-        return (
-            style.spelled(value, table.decimal)
-            if style
-            else repr(value).replace(".", table.decimal)
-        )
+        column = i if table.transposed else j
+        if style := styles.get(column):
+            return style.spelled(value, table.decimal)
+        least = table.decimals.get(column) if styled else None
+        text = repr(value) if least is None else f"{value:.{places_of(value, least)}f}"
+        return text.replace(".", table.decimal)
 
     for row in range(1 + max([*lines, *placing.others], default=-1)):
         if row not in lines:
@@ -133,15 +164,19 @@ def _write_csv(
     styled: bool = True,
     zeros: np.ndarray | None = None,
     titled: bool = False,
+    form: TextForm = _PLAIN,
 ) -> None:
     """`filled` is NaN where a cell stays, unless it is among the `zeros`.
 
     Decimal commas go with semicolons, as the spreadsheets that write them expect.
     """
-    delimiter = ";" if table.decimal == "," else ","
-    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+    delimiter = form.delimiter or (";" if table.decimal == "," else ",")
+    with (
+        replacing(path) as temporary,
+        temporary.open("w", encoding=form.encoding, newline="") as file,
+    ):
         plain, quoting = (
-            csv.writer(file, delimiter=delimiter, lineterminator="\n", quoting=rule)
+            csv.writer(file, delimiter=delimiter, lineterminator=form.line_end, quoting=rule)
             for rule in (csv.QUOTE_MINIMAL, csv.QUOTE_ALL)
         )
         for line in _lines(table, filled, styled, zeros, titled):

@@ -140,6 +140,15 @@ def draw_chains(
         plot_singular_values(axes[0], values, units[1])
 
 
+def draw_cell_traces(path: Path, name: str, traces: dict[str, Floats], cells: list[str]) -> None:
+    """Of the first monitored cells, and of any single number that the model traces."""
+    panels = [(traces["monitored"][..., k], cell) for k, cell in enumerate(cells)]
+    panels += [(x, key.replace("_", " ").capitalize()) for key, x in traces.items() if x.ndim == 2]
+    with figure(path, f"Traces: {name}", 1, len(panels), (3.0, 2.4)) as axes:
+        for panel, content in zip(axes.flat, panels, strict=True):
+            plot_trace(panel, *content, "")
+
+
 def draw_calibration(path: Path, name: str, coverages: dict[str, Floats], cells: str) -> None:
     with figure(path, f"Calibration: {name}", size=(6, 4.6)) as axes:
         panel = axes[0, 0]

@@ -121,6 +121,7 @@ def _cells(table: WideTable, content: Sheet) -> tuple[Labels, Labels]:
         )
         stays |= ~new & typed(cells[places]).astype(bool)
         for j, own in table.styles.items():
+            stays[:, j] |= ~new[:, j] & bool(own.words)
             values[new[:, j], j] = [own.spelled(x, table.decimal) for x in values[new[:, j], j]]
     cells[places] = np.where(stays, cells[places], values)
     marks = np.full(cells.shape, "", object)

@@ -1,6 +1,9 @@
 """A run's results in words, for the terminal and the report alike."""
 
+from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from bmc.api import catalogue
 from bmc.models import Capability
@@ -17,7 +20,7 @@ _COLUMN_SCORES = {
     "mse_held_out": "  on held-out cells",
     "max_abs_weight": "Largest weight",
 }
-_MOST_NAMES = 20
+_MOST_NAMES, _MOST_SUSPECTS = 20, 5
 
 
 def scores(name: str, metrics: dict[str, Any]) -> list[dict[str, str]]:
@@ -73,13 +76,81 @@ def filled(metrics: dict[str, Any]) -> str:
     )
 
 
+def _read(path: Path) -> pd.DataFrame:
+    names = dict.fromkeys(("row", "column"), str)
+    return (
+        pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""])
+        if path.exists()
+        else pd.DataFrame()
+    )
+
+
+def columns(folder: Path, most: int) -> list[dict[str, str]]:
+    """How hidden cells came back, for up to `most` columns: those with the most gaps."""
+    if not len(quality := _read(folder / "columns_quality.csv")):
+        return []
+
+    def error(value: float, measure: str) -> str:
+        return (
+            ""
+            if pd.isna(value)
+            else f"{value:.3g}"
+            if measure == "rmse" and value < 999
+            else f"{value:,.0f}"
+            if measure == "rmse"
+            else f"{value:.0%} wrong"
+        )
+
+    return [
+        {
+            "Column": str(own.column),
+            "Kind": own.kind,
+            "Gaps": f"{own.gaps:,}",
+            "Error on hidden cells": error(own.error, own.measure),
+            "Of the mean or mode": error(own.baseline_error, own.measure),
+            "In 90% intervals": "" if pd.isna(own.coverage90) else f"{own.coverage90:.0%}",
+        }
+        for own in quality.nlargest(most, "gaps").sort_index().itertuples()
+    ]
+
+
+def about_the_table(metrics: dict[str, Any], folder: Path, most: int) -> list[str]:
+    """What goes with `columns`: those that it left out, the unpredictable, and the suspect cells."""
+    if "suspects" not in metrics:
+        return []
+    lines, count = [], len(_read(folder / "columns_quality.csv"))
+    if count > most:
+        lines.append(f"columns_quality.csv has all {count:,} columns.")
+    if names := metrics["unpredictable"]:
+        more = f" and {len(names) - _MOST_NAMES:,} more" * (len(names) > _MOST_NAMES)
+        lines.append(
+            f"Could not be predicted from the other columns: {', '.join(names[:_MOST_NAMES])}{more}. "
+            "Their fills are no better than the mean or the commonest level."
+        )
+    if not (count := metrics["suspects"]):
+        return [*lines, "No observed cell looks suspect."]
+    lines.append(
+        f"{count:,} suspect cell{'s' * (count != 1)}, left as typed and listed in suspects.csv:"
+    )
+    return lines + [
+        f"  Row {own.row!r}, column {own.column!r} is {own.observed:g}, where {own.lower:g} to {own.upper:g} was expected."
+        for own in _read(folder / "suspects.csv").head(_MOST_SUSPECTS).itertuples()
+    ]
+
+
 def details(name: str, metrics: dict[str, Any]) -> list[str]:
     if "svd_bound" in metrics:
         return _column_details(metrics)
     if "fitting" in metrics.get("seconds", {}):
         return _separation_details(metrics)
     lines = []
-    if "rmse" not in metrics:
+    if chosen := metrics.get("chosen"):
+        lines.append(f"Chose {chosen['settings']}: {chosen['why']}.")
+    elif metrics.get("gaps") and name == "h-svd":
+        lines.append(
+            "For a table of mixed columns, `bmc fill` is more accurate, and fills categories too."
+        )
+    if "rmse" not in metrics and "suspects" not in metrics:
         lines.append("No cell was held out. For scores, give `bmc run` data.test_fraction=0.1.")
     if found := metrics.get("classification"):
         lines.append(

@@ -27,6 +27,22 @@ from bmc_experiments.sweeps import folder as sweeps
 from bmc_experiments.sweeps.summary import Results
 
 _PICTURES = ".png", ".jpg", ".gif"
+_MOST_COLUMNS = 200
+# How to read a run's figures, in their order. Those of the table come first, and the sampler's last.
+_OF_THE_TABLE = {
+    "gaps.png": "Where the gaps are. Blocks and stripes mean that they did not fall at random.",
+    "distributions.png": "Each column's observed and filled values. Fills are best guesses, so they "
+    "spread less. A shift means that the rows with gaps differ from the rest.",
+    "hidden.png": "Known values that were hidden, against what was filled in, with 90% intervals. "
+    "A column that can be predicted lies along the line, and one that cannot lies flat.",
+}
+_OF_THE_SAMPLER = {
+    "calibration.png": "How often intervals held the true value. On the dashed line, they are honest.",
+    "singular_values.png": "The size of each component. Those near zero are spare.",
+    "traces.png": "Each chain's draws. Chains that have converged overlap, and do not drift.",
+    "autocorrelation.png": "How long a draw resembles the earlier ones. The faster it falls, the better.",
+    "distance.png": "How far each draw's subspace lies from their mean. It should stay level.",
+}
 
 
 @dataclass
@@ -40,6 +56,7 @@ class Page:
     warnings: list[str] = field(default_factory=list)
     pictures: dict[str, str] = field(default_factory=dict)  # data addresses, by file name
     body: str = ""  # HTML that is already escaped
+    columns: list[dict[str, str]] = field(default_factory=list)  # of a filled table
 
 
 def read(folder: Path) -> Page:
@@ -61,7 +78,12 @@ def write(page: Page, path: Path) -> None:
         "utf-8"
     )
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
-    write_text(path, template.render(page=page, version=bmc.__version__))
+    write_text(
+        path,
+        template.render(
+            page=page, captions=_OF_THE_TABLE | _OF_THE_SAMPLER, version=bmc.__version__
+        ),
+    )
 
 
 def _embed(paths: Iterable[Path]) -> dict[str, str]:
@@ -72,7 +94,9 @@ def _embed(paths: Iterable[Path]) -> dict[str, str]:
 
 
 def _pictures(folder: Path) -> dict[str, str]:
-    return _embed(sorted(path for path in folder.iterdir() if path.suffix in _PICTURES))
+    order = [*_OF_THE_TABLE, None, *_OF_THE_SAMPLER]
+    paths = sorted(path for path in folder.iterdir() if path.suffix in _PICTURES)
+    return _embed(sorted(paths, key=lambda x: order.index(x.name if x.name in order else None)))
 
 
 def _run_page(folder: Path) -> Page:
@@ -99,9 +123,15 @@ def _run_page(folder: Path) -> Page:
         sound,
         command,
         findings.scores(model, metrics),
-        [size, findings.filled(metrics), *findings.details(model, metrics)],
+        [
+            size,
+            findings.filled(metrics),
+            *findings.about_the_table(metrics, folder, _MOST_COLUMNS),
+            *findings.details(model, metrics),
+        ],
         findings.warnings(metrics),
         _pictures(folder),
+        columns=findings.columns(folder, _MOST_COLUMNS),
     )
 
 

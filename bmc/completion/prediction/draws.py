@@ -14,7 +14,7 @@ from bmc.likelihoods import Likelihood
 from bmc.limits import UNLIMITED, Limits
 from bmc.mcmc.moments import Moments, pool
 from bmc.models import Interval, Prediction
-from bmc.observations import Cells
+from bmc.observations import Cells, Observations
 
 REPLICATES = 1000
 _BATCH = 4000
@@ -87,6 +87,16 @@ class Draws:
             else:
                 values = self.likelihood.replicate(rng, x, sds)
             yield self.limits.clip(self.unit * values, cells.columns)
+
+    def with_rows(self, rows: Observations) -> Iterator[tuple[slice, "Draws"]]:
+        """Rows that were not in the fit: a range of them at a time, with its predictor."""
+        from bmc.completion.prediction.new_rows import in_batches
+
+        return in_batches(self, rows)
+
+    def without_outliers(self) -> "Draws":
+        """No row has parameters that another could take, so there is nothing to leave out."""
+        return self
 
     def class_probabilities(self) -> Floats:
         """Of shape (rows, classes)."""

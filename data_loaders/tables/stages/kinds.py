@@ -14,7 +14,7 @@ from bmc.errors import require
 from bmc_data_loaders.formats.text.notation import Form, is_numeric
 from bmc_data_loaders.formats.text_table import Labels, TextTable, identifies, whole
 from bmc_data_loaders.tables.options import NUMERIC_KINDS, Options, Titles, as_list
-from bmc_data_loaders.tables.stages import scales
+from bmc_data_loaders.tables.stages import categories, scales
 from bmc_data_loaders.tables.stages.header import JOINER
 from bmc_data_loaders.tables.stages.labels import LINE_NUMBERS, Found, names_rows, numeric_labels
 from bmc_data_loaders.tables.stages.words import text_fields
@@ -36,6 +36,7 @@ class Kinds:
     stated: dict[int, str] = field(default_factory=dict)  # of fitted fields
     levels: dict[int, dict[str, float]] = field(default_factory=dict)  # the numbers behind words
     guessed: list[int] = field(default_factory=list)  # fields of numbers that a guess set aside
+    as_fitted: set[int] = field(default_factory=set)  # fields whose levels are an earlier fit's
 
 
 def column_kinds(body: TextTable, titles: Titles, options: Options) -> Kinds:
@@ -135,7 +136,8 @@ def _overrule(
             kept |= set(fields)
         for k in range(len(texts)):
             if k in kept:
-                kinds.aside.pop(k, None)
+                if not (options.mixed and texts[k]):  # which `add_categories` sees to
+                    kinds.aside.pop(k, None)
             elif k not in kinds.aside:
                 kinds.aside[k] = Found("", "not in data.keep")
         kinds.guessed = []
@@ -163,6 +165,7 @@ def _set_kind(
     answers, declared = _answers(body, k), body.declared.get(int(body.field_numbers[k]))
     if isinstance(kind, dict):
         kinds.levels[k] = kind
+        kinds.as_fitted.add(k)
     elif isinstance(kind, list):
         kinds.levels[k] = {str(word).strip(): place for place, word in enumerate(kind, 1)}
     elif not is_text or k in kinds.levels:
@@ -179,6 +182,39 @@ def _set_kind(
             f"The order of the words in {titles.shown([k])} is not known. List them in "
             "data.kinds from the lowest, as in 'data.kinds={size:[small,medium,large]}'.",
         )
+
+
+def add_categories(body: TextTable, titles: Titles, options: Options, kinds: Kinds) -> None:
+    """Bring back the columns that were set aside only for being categories, or ratings in words."""
+    barred = [str(mark) for mark in as_list(options.not_missing)]
+    named = set(titles.find_all(options.keep, "keep")) if options.keep is not None else None
+    for k, (kind, why) in list(kinds.aside.items()):
+        asked = why == "data.kinds"
+        if kind not in ("binary", "category", "ordinal") or (why.startswith("data.") and not asked):
+            continue
+        is_id = titles.headed and bool(titles.names[k]) and names_rows(titles.names[k])
+        if not asked and (is_id or (named is not None and k not in named)):
+            continue
+        if not k and not asked and (options.row_names is True or body.row_names):
+            continue
+        words = categories.words_of(body, k, options.marks, barred)
+        require(
+            not asked or len(words) <= categories.MOST_LEVELS,
+            f"{titles.shown([k])} has {len(words):,} different values, and a category may have "
+            f"{categories.MOST_LEVELS}. Join the rare ones, or make it a label in data.kinds.",
+        )
+        if not (words and (asked or categories.are_levels(words))):
+            continue
+        declared = body.declared.get(int(body.field_numbers[k]))
+        del kinds.aside[k]
+        kinds.guessed = [j for j in kinds.guessed if j != k]
+        kinds.stated[k] = "binary" if len(words) == 2 else "category"
+        if declared and declared.ordered and not asked:
+            kinds.stated[k], kinds.levels[k] = "ordinal", declared.codes
+        elif kind == "ordinal" and (scale := scales.scale_of(_answers(body, k))):
+            _add_levels(body, kinds, {k: scale})
+        elif body.words[body.forms[:, k] != Form.MARK, k].any():
+            kinds.levels[k] = categories.numbered_levels(words)
 
 
 def numeric_kinds(matrix: Floats) -> list[str]:
@@ -234,6 +270,10 @@ def _carried_down(body: TextTable, k: int, fields: list[int]) -> np.ndarray:
         return body.codes[:, k]
     places = np.where(body.filled[:, k], np.arange(body.shape[0]), 0)
     return body.codes[np.maximum.accumulate(places), k]
+
+
+def tell_apart(body: TextTable, fields: list[int]) -> bool:
+    return len(set(row_labels(body, fields))) == body.shape[0]
 
 
 def row_labels(body: TextTable, fields: list[int]) -> Labels:

@@ -17,6 +17,7 @@ from bmc_data_loaders.formats.text_table import TextTable, counted, listed, quot
 from bmc_data_loaders.styles import Style
 from bmc_data_loaders.tables.account import Account
 from bmc_data_loaders.tables.options import Options, Titles, as_list
+from bmc_data_loaders.tables.stages.kinds import Kinds
 from bmc_data_loaders.tables.stages.scales import is_off_scale
 from bmc_data_loaders.tables.stages.words import is_flag
 
@@ -55,13 +56,12 @@ class Values:
 def read_values(
     body: TextTable,
     fields: list[int],
-    levels: dict[int, dict[str, float]],
+    kinds: Kinds,
     titles: Titles,
     options: Options,
     account: Account,
 ) -> Values:
-    """`levels` has the numbers behind the words of some fields."""
-    cells = body.take(fields=np.array(fields, int))
+    cells, levels = body.take(fields=np.array(fields, int)), kinds.levels
     values, strays = Values(cells.numbers.copy()), dict[int, dict[str, int]]()
     for line, column in np.argwhere(np.abs(values.matrix) >= LARGEST_VALUE)[:1]:
         finite = np.isfinite(values.matrix[line, column])
@@ -74,7 +74,7 @@ def read_values(
     for j in np.flatnonzero(odd).tolist():
         column = cells.take(fields=slice(j, j + 1))
         if fields[j] in levels:
-            found = _read_words(column, j, levels[fields[j]], values)
+            found = _read_words(column, j, levels[fields[j]], values, fields[j] in kinds.as_fitted)
         else:
             found = _read_column(column, j, values, barred, account)
         strays |= {j: found} if found else {}
@@ -94,17 +94,19 @@ def _groups(column: TextTable, odd: np.ndarray) -> list[tuple[str, np.ndarray]]:
 
 
 def _read_words(
-    column: TextTable, j: int, levels: dict[str, float], values: Values
+    column: TextTable, j: int, levels: dict[str, float], values: Values, as_fitted: bool
 ) -> dict[str, int]:
+    """A word that an earlier fit never saw is left as typed."""
     strays, folded = {}, {word.casefold(): x for word, x in levels.items()}
     for text, rows in _groups(column, column.forms[:, 0] != Form.GAP):
         values.matrix[rows, j] = number = levels.get(
             text.strip(), folded.get(text.strip().casefold(), np.nan)
         )
-        if np.isnan(number) and is_off_scale(text):
+        is_mark = column.forms[rows[0], 0] == Form.MARK
+        if np.isnan(number) and (is_off_scale(text) or (as_fitted and not is_mark)):
             values.censor(rows, j, -np.inf, np.inf)
             values.off_scale[text.strip()] += len(rows)
-        elif np.isnan(number) and column.forms[rows[0], 0] != Form.MARK:
+        elif np.isnan(number) and not is_mark:
             strays[text] = int(rows[0])
     values.styles[j] = Style(words={x: word for word, x in reversed(levels.items())})
     return strays

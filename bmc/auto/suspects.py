@@ -1,0 +1,86 @@
+"""Observed cells that the rest of the table makes very unlikely."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bmc.arrays import Floats, Indices
+from bmc.domains import by_column, possible
+from bmc.mixture.layout import Layout
+from bmc.observations import Cells, Observations
+
+_WORTH_A_LOOK, _SUSPECT = 3.5, 5.0  # in sds, on the scale where a column is roughly normal
+_MOST_LOOKS = 100_000  # cells, in the rows that are looked at again
+_MOST_FACTORS = 30
+
+
+class Suspects(NamedTuple):
+    """The least likely first. The bounds are those of a 90% interval."""
+
+    cells: Cells
+    observed: Floats
+    expected: Floats
+    lower: Floats
+    upper: Floats
+
+
+def find_suspects(data: Observations, predictor: Any) -> Suspects:
+    """Each cell that a quick screen marks is hidden, and predicted from the rest of its row.
+
+    One wrong cell makes the others of its row look wrong, so a row gives only its worst.
+    """
+    layout = Layout.of(data)
+    scores = _scores(layout, data.values, data.columns)
+    picks = _screened(layout, data, scores)
+    cells = data.cells.take(picks)
+    rows = data.of_rows(cells.rows)
+    rows = rows.take(np.flatnonzero(rows.columns != cells.columns[rows.rows]))
+    found, rng = np.zeros((4, len(picks))), np.random.default_rng(0)
+    for batch, own in predictor.without_outliers().with_rows(rows) if len(picks) else ():
+        columns = cells.columns[batch]
+        draws = own.replicate(rng, Cells(np.arange(len(columns), dtype=np.uint32), columns))
+        found[1:, batch] = np.quantile(draws, [0.5, 0.05, 0.95], axis=1)
+        ends = _scores(layout, np.quantile(draws, [0.5, 0.02, 0.98], axis=1).T, columns).T
+        offsets = scores[picks[batch]] - ends[0]
+        reach = np.where(offsets > 0, ends[2] - ends[0], ends[0] - ends[1])
+        sds = np.maximum(reach, (ends[2] - ends[1]) / 2) / 2.05
+        step = np.array([layout.domains[j].step for j in columns])
+        apart = np.abs(data.values[picks[batch]] - found[1, batch]) > 3 * step
+        found[0, batch] = apart * np.abs(offsets) / sds.clip(0.01)
+    order = np.argsort(-found[0], kind="stable")[: np.count_nonzero(found[0] > _SUSPECT)]
+    order = order[np.sort(np.unique(cells.rows[order], return_index=True)[1])]
+    cells = cells.take(order)
+    rounded = possible(layout.domains, found[1:, order].T, cells, data).T
+    return Suspects(cells, data.values[picks[order]], *rounded)
+
+
+def _scores(layout: Layout, values: Floats, columns: Indices) -> Floats:
+    found = np.zeros(values.shape)
+    for j, picks in by_column(columns):
+        if layout.widths[j] and not layout.is_category[j]:
+            margin = layout.margins[j]
+            found[picks] = (
+                margin.least_score(values[picks]) + margin.greatest_score(values[picks])
+            ) / 2
+    return found
+
+
+def _screened(layout: Layout, data: Observations, scores: Floats) -> Indices:
+    """The measured cells that lie furthest from their column's middle, or from one Gaussian."""
+    matrix = np.zeros(data.shape)
+    matrix[data.cells] = scores
+    _, sizes, loadings = np.linalg.svd(matrix.clip(-3, 3), full_matrices=False)
+    rank = max(min(_MOST_FACTORS, len(matrix) // 5), 1)
+    variances, loadings = sizes**2 / len(matrix), loadings[:rank]
+    noise = 0.02 + variances[rank:].sum() / data.shape[1]
+    shares = variances[:rank] / (variances[:rank] + noise)
+    residuals = (matrix - (matrix @ loadings.T * shares) @ loadings)[data.cells]
+    oddness = np.zeros(len(data))
+    for j, picks in by_column(data.columns):
+        if not layout.domains[j].levels and len(picks) >= 10:
+            for own in residuals[picks], scores[picks]:
+                spread = np.abs(own - np.median(own))
+                sd = max(np.quantile(spread, 0.8) / 1.28, 0.01)
+                oddness[picks] = np.maximum(oddness[picks], spread / sd)
+    most = min(max(_MOST_LOOKS // data.shape[1], 20), np.count_nonzero(oddness > _WORTH_A_LOOK))
+    return np.argsort(-oddness)[:most]

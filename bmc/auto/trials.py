@@ -1,0 +1,129 @@
+"""Short fits with some cells hidden, which tell how well a model fills each column."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.domains import Domain, by_column, domains_of, possible
+from bmc.models import Model, Task
+from bmc.observations import Observations
+
+HIDDEN = 0.1  # of each column's values, in each fold
+_MOST_FOLDS, _ENOUGH_CELLS, _ENOUGH_IN_A_COLUMN = 4, 1000, 25
+_MOST_ROWS = 5000
+_SHORT = {"chains": 1, "warmup": 60, "draws": 60}
+_LARGEST_LOSS = 25.0  # so that one wild cell cannot decide
+
+
+class Recovered(NamedTuple):
+    """Hidden cells, what a model filled in for them, and its 90% intervals."""
+
+    hidden: Observations
+    filled: Floats
+    lower: Floats
+    upper: Floats
+    baseline: Floats  # the mean of each one's column, or its commonest level
+
+    def joined(self, other: "Recovered") -> "Recovered":
+        rows, columns, values = (
+            np.append(getattr(self.hidden, name), getattr(other.hidden, name))
+            for name in ("rows", "columns", "values")
+        )
+        hidden = replace(self.hidden, rows=rows, columns=columns, values=values)
+        return Recovered(hidden, *map(np.append, self[1:], other[1:]))
+
+
+@dataclass(frozen=True)
+class Trials:
+    """The same folds for every model. They come from the fitted cells, never the held-out ones."""
+
+    task: Task
+    data: Observations
+    domains: list[Domain]
+    fold_of: np.ndarray  # each cell's, or −1
+
+    @classmethod
+    def of(cls, task: Task) -> Self:
+        data, rng = task.observations, np.random.default_rng(_seed(task, 0))
+        if data.shape[0] > _MOST_ROWS:
+            data = data.of_rows(np.sort(rng.choice(data.shape[0], _MOST_ROWS, replace=False)))
+        fold_of = np.full(len(data), -1)
+        for _, picks in by_column(data.columns):
+            if len(picks) >= 5:
+                fold_of[rng.permutation(picks)] = (np.arange(len(picks)) + rng.random()) // max(
+                    HIDDEN * len(picks), 1
+                )
+        return cls(task, data, domains_of(task.observations), fold_of)
+
+    @cached_property
+    def folds(self) -> int:
+        """As many as it takes to hide enough cells, and none if no column has any to spare."""
+        if not (count := np.count_nonzero(self.fold_of == 0)):
+            return 0
+        wanted = max(
+            _ENOUGH_CELLS, min(_ENOUGH_IN_A_COLUMN * self.data.shape[1], 4 * _ENOUGH_CELLS)
+        )
+        return min(math.ceil(wanted / count), _MOST_FOLDS, self.fold_of.max() + 1)
+
+    @cached_property
+    def is_nominal(self) -> np.ndarray:
+        """Which columns are scored as right or wrong."""
+        return np.array([domain.kind in ("binary", "category") for domain in self.domains])
+
+    def run(self, model: Model, sampler: Any, fold: int) -> Recovered:
+        picks = self.fold_of == fold
+        train, hidden = (
+            self.data.take(np.flatnonzero(~picks)),
+            self.data.take(np.flatnonzero(picks)),
+        )
+        task = Task(train, hidden.cells, hidden.cells.take(slice(2)), _seed(self.task, 1 + fold))
+        found = model.fit(replace(sampler, **_SHORT), replace(task, threads=self.task.threads))
+        assert found.predictor
+        parts = found.mean, *found.predictor.interval(hidden.cells, 0.9)[1:]
+        usual = train.column_means()
+        for j, values in enumerate(train.column_values()):
+            if self.is_nominal[j] and len(values):
+                levels, counts = np.unique(values, return_counts=True)
+                usual[j] = levels[counts.argmax()]
+        filled, lower, upper = (possible(self.domains, x, hidden.cells, train) for x in parts)
+        return Recovered(hidden, filled, lower, upper, usual[hidden.columns])
+
+    def losses(self, found: Recovered) -> Floats:
+        """Of each cell: its squared error over its column's variance, or 1 for a wrong level."""
+        cells, sizes = found.hidden, np.ones(len(self.domains))
+        for j, values in enumerate(self.data.column_values()):
+            if len(values) and (span := np.ptp(values)):
+                sizes[j] = span * np.std(values / span)
+        squares = ((found.filled - cells.values) / sizes[cells.columns]) ** 2
+        wrong = found.filled != cells.values
+        return np.where(self.is_nominal[cells.columns], wrong, squares.clip(max=_LARGEST_LOSS))
+
+    def excess(self, first: Recovered, second: Recovered) -> tuple[float, float]:
+        """How far the first's error passes the second's, as a share of it, and the standard error.
+
+        The error is the mean over the columns of the root of their mean loss.
+        """
+        columns, losses = first.hidden.columns, (self.losses(first), self.losses(second))
+        counts = np.bincount(columns).clip(1)
+        roots = [np.sqrt(np.bincount(columns, own) / counts) for own in losses]
+        terms = (losses[0] - losses[1]) / (counts * (roots[0] + roots[1]).clip(1e-12))[columns]
+        total = max(roots[1].sum(), 1e-12)
+        return terms.sum() / total, terms.std() * math.sqrt(len(terms)) / total
+
+    def recovered(self, model: Model, sampler: Any) -> Recovered | None:
+        found = None
+        for fold in range(self.folds):
+            more = self.run(model, sampler, fold)
+            found = found.joined(more) if found else more
+        return found
+
+
+def _seed(task: Task, number: int) -> np.random.SeedSequence:
+    """Far from those of the chains, which are the task's first children."""
+    return np.random.SeedSequence(
+        task.seed.entropy, spawn_key=(*task.seed.spawn_key, 10**6, number)
+    )

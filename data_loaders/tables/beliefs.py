@@ -1,0 +1,77 @@
+"""What the user knows of the values that were not seen: `data.bounds` and `data.gaps`."""
+
+import difflib
+import fnmatch
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bmc.errors import InputError, require
+from bmc.memory import require_memory
+from bmc.observations import Stated
+from bmc_data_loaders.dataset import Dataset
+from bmc_data_loaders.formats.text_table import quoted
+from bmc_data_loaders.tables.options import Options
+
+_FORM = "Give the least and the greatest value, as in 'data.bounds={age:[0,120],dose:[0,null]}'."
+
+
+def with_beliefs(dataset: Dataset, options: Options) -> Dataset:
+    cells = dataset.observations
+    if options.bounds is not None:
+        require(not isinstance(options.bounds, str), f"data.bounds is {options.bounds}. {_FORM}")
+        groups = options.bounds if isinstance(options.bounds, dict) else {"*": options.bounds}
+        stated = dict(cells.stated)
+        for name, ends in groups.items():
+            low, high = _ends(ends)
+            for j in _columns(dataset, str(name)):
+                stated[j] = stated.get(j, Stated())._replace(low=low, high=high)
+        cells = replace(cells, stated=stated)
+        _require_within(dataset, stated)
+    if options.gaps == "low":
+        what = "data.gaps=low for {:,} × {:,}".format(*cells.shape)
+        require_memory(20 * math.prod(cells.shape), what, "Leave it out.")
+        cells = replace(cells, low_gaps=cells.gaps())
+    return dataset if cells is dataset.observations else replace(dataset, observations=cells)
+
+
+def _ends(ends: Any) -> tuple[float, float]:
+    try:
+        low, high = (
+            sign * math.inf if str(x).lower() in ("none", "null", "") else float(x)
+            for sign, x in zip((-1, 1), ends, strict=True)
+        )
+    except (TypeError, ValueError):
+        low = high = math.nan
+    require(low < high, f"data.bounds holds {ends}. {_FORM}")
+    return low, high
+
+
+def _columns(dataset: Dataset, name: str) -> list[int]:
+    """By name, or by a pattern, which passes over columns of words."""
+    labels = [str(label).strip() for label in dataset.column_labels]
+    own, pattern = dataset.observations.stated, name.replace("[", "[[]")
+    coded = {j for j, x in own.items() if x.levels or x.kind == "category"}
+    found = [j for j, label in enumerate(labels) if label == name.strip()]
+    found = found or [j for j, label in enumerate(labels) if fnmatch.fnmatchcase(label, pattern)]
+    if not (found := [j for j in found if j not in coded]):
+        near = difflib.get_close_matches(name, labels[:5000], n=1, cutoff=0)[0]
+        raise InputError(
+            f"data.bounds names {name!r}, which is no fitted column of numbers. Give a name such "
+            f"as {quoted(near)}."
+        )
+    return found
+
+
+def _require_within(dataset: Dataset, stated: dict[int, Stated]) -> None:
+    cells = dataset.observations
+    ends = np.array([stated.get(j, Stated())[2:] for j in range(cells.shape[1])])
+    outside = (cells.values < ends[cells.columns, 0]) | (cells.values > ends[cells.columns, 1])
+    for t in np.flatnonzero(outside)[:1]:
+        row, column = dataset.row_labels[cells.rows[t]], dataset.column_labels[cells.columns[t]]
+        raise InputError(
+            f"Row {quoted(str(row))}, column {quoted(str(column))} is {cells.values[t]:g}, outside "
+            "data.bounds. Correct it, list it in data.missing, or widen the bounds."
+        )

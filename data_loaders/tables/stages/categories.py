@@ -1,0 +1,35 @@
+"""Columns of words that a model of mixed columns can fit, and the numbers behind their words."""
+
+import numpy as np
+
+from bmc_data_loaders.formats.text.notation import Form
+from bmc_data_loaders.formats.text_table import TextTable
+
+MOST_LEVELS = 60
+_ROWS_PER_LEVEL, _LONGEST_LEVEL = 2.5, 80
+_ANSWERS = {"none", "x", "xx", "nm"}  # which among numbers are marks of a gap
+
+
+def words_of(body: TextTable, k: int, gaps: list[str], barred: list[str]) -> dict[str, int]:
+    """Each word of a field with its count. `gaps` and `barred` are the user's say on marks."""
+    rows = np.flatnonzero(body.forms[:, k] != Form.GAP)
+    codes, firsts, counts = np.unique(body.codes[rows, k], return_index=True, return_counts=True)
+    texts = [text.strip() for text in body.texts[codes]]
+    answers = _ANSWERS | {word.casefold() for word in barred} | set("-" * ("+" in texts))
+    found: dict[str, int] = {}
+    for text, form, count in zip(texts, body.forms[rows[firsts], k], counts.tolist(), strict=True):
+        if form != Form.MARK or (text.casefold() in answers and text not in gaps):
+            found[text] = found.get(text, 0) + count
+    return found
+
+
+def are_levels(words: dict[str, int]) -> bool:
+    """Names and free text hardly recur."""
+    few = len(words) <= min(MOST_LEVELS, max(sum(words.values()) / _ROWS_PER_LEVEL, 2))
+    return few and max(words.values(), default=0) > 1 and max(map(len, words)) <= _LONGEST_LEVEL
+
+
+def numbered_levels(words: dict[str, int]) -> dict[str, float]:
+    """The commonest is 0, as the other levels are measured against it."""
+    order = sorted(words, key=lambda word: (-words[word], word))
+    return {word: float(place) for place, word in enumerate(order)}
