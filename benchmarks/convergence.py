@@ -14,6 +14,7 @@ from arviz_stats.base import array_stats
 from benchmarks import release
 from benchmarks.fits import job_for
 from benchmarks.isolation import CORES, on_free_cores
+from benchmarks.ordinary_tables import TABLES
 from benchmarks.release import NOW, RELEASE
 from benchmarks.report import Report, Target
 from bmc.completion.models.units import root_mean_square
@@ -25,10 +26,6 @@ NAMED = {
     "make run": "model=b-svd data=movielens-2016",
     "h-svd, Mice": "data=mice",
 }
-TABLES = (
-    "palmerpenguins/penguins", "datasets/airquality", "ISLR/Auto", "ISLR/College",
-    "modeldata/concrete", "dslabs/brca", "ISLR/Hitters", "psych/bfi",
-)  # fmt: skip
 SMALLEST = "plate", "penguins", "airquality"
 PLATE = Path(__file__).parents[1] / "docs" / "example" / "plate.xlsx"
 LONGER = 20

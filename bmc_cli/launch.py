@@ -73,11 +73,8 @@ def fill(path: str, overrides: list[str], output: Path | None) -> None:
     display.show_files([folder / "report.html", *[output] * written])
     if not written:
         command = f"bmc predict {shlex.quote(str(folder))} --cells FILE --output FILE"
-        display.show_lines(
-            [
-                f"Over {fill.MOST_PAIRS:,} pairs are not listed, too many to write. For those that you want: {command}"
-            ]
-        )
+        cause = f"Over {fill.MOST_PAIRS:,} pairs are not listed, too many to write."
+        display.show_lines([f"{cause} For those that you want: {command}"])
 
 
 def sweep(overrides: list[str]) -> None:

@@ -44,9 +44,10 @@ def cautions(train: Observations, column_labels: Any, is_wide: bool) -> list[str
         outcome = "Nothing is filled in there." if train.mixed else guess
         found.append(f"{_named(column_labels[empty])} no values to fit. {outcome}")
     if is_wide and (thin := (counts > 0) & (counts <= _FEW) & (2 * counts < train.shape[0])).any():
+        outcome = "is a guess" if train.mixed else "owes most to the other columns"
         found.append(
             f"{_named(column_labels[thin])} only one or two values to fit, too few to tell a "
-            f"spread. What is filled in there {'is a guess' if train.mixed else 'owes most to the other columns'}."
+            f"spread. What is filled in there {outcome}."
         )
     if is_wide and np.ptp(train.values):
         known = np.zeros(len(counts))

@@ -151,7 +151,8 @@ class Fit:
         Returns
         -------
         lower, upper : ndarray or DataFrame
-            Dense, of the data's shape. An observed cell has its own value in both. A category has NaN.
+            Dense, of the data's shape. An observed cell has its own value in both, and a
+            category has NaN.
 
         Examples
         --------

@@ -105,7 +105,7 @@ def redraw(
 
 @leaf
 def _spline_density(prior: ColumnPrior, knots: Floats, heights: Floats, sums: Floats) -> float:
-    """The log density of the heights. Each column of `sums` is a segment's: see `_update_spline`."""
+    """The log density of the heights. `sums` has a column a segment: see `_update_spline`."""
     found, before = -0.5 * ((heights[0] - knots[0]) / prior.height) ** 2, 0.0
     for m in range(len(heights) - 1):
         left, right = heights[m], heights[m + 1]
@@ -194,7 +194,7 @@ def update_columns(
     rng: np.random.Generator, prior: ColumnPrior, latents: Latents, known: Known,
     state: ColumnState, y: Floats, means: Floats, sds: Floats, first: int, stop: int,
 ) -> None:  # fmt: skip
-    """Move the latents from `first` up to `stop`. `means` and `sds` have the shape (latent, row)."""
+    """Move the latents from `first` up to `stop`. `means` and `sds` are (latent, row)."""
     own, scores = np.empty(len(y)), np.empty(len(y))
     for c in range(first, stop):
         lows, highs, count = known.lows[c], known.highs[c], latents.knot_counts[c]
@@ -245,7 +245,7 @@ def expected_values(
     latents: Latents, tables: Tables, heights: Floats, firsts: Indices, means: Floats, sds: Floats,
     points: Floats,
 ) -> Floats:  # fmt: skip
-    """Of ordered cells whose latents are normal, by equal weights on some standard normal `points`."""
+    """Of ordered cells with normal latents, by equal weights on standard normal `points`."""
     found = np.zeros(len(firsts))
     for t, c in enumerate(firsts):
         for z in points:

@@ -41,9 +41,10 @@ def _deviate(y: Floats, mean: Floats, out: Floats) -> None:
 def integrate_gaps(
     precision: Floats, mean: Floats, y: Floats, gaps: Indices, work: Workspace
 ) -> tuple[float, float]:
-    """With Q the precision and d = y − mean: the least dᵀQd over the gaps, and log det Q[gaps, gaps].
+    """The least dᵀQd over the gaps, and log det Q[gaps, gaps], for the precision Q.
 
-    One factorisation of Q[gaps, gaps], bordered by Qd, gives both. It is left for `draw_gaps`.
+    Here d = y − mean. One factorisation of Q[gaps, gaps], bordered by Qd, gives both. It is
+    left for `draw_gaps`.
     """
     d, v, block, count = work.deviation, work.product, work.block, len(gaps)
     _deviate(y, mean, d)
@@ -74,7 +75,7 @@ def integrate_gaps(
 def draw_gaps(
     rng: np.random.Generator, mean: Floats, y: Floats, gaps: Indices, work: Workspace, spread: float
 ) -> None:
-    """From their normal given the rest, with its sds times `spread`. Call `integrate_gaps` first."""
+    """From their normal given the rest, with its sds times `spread`, after `integrate_gaps`."""
     x, count = work.product, len(gaps)
     for a in range(count - 1, -1, -1):
         total = work.block[a, count]

@@ -148,9 +148,10 @@ class GroupChain(LatentChain):
             logs[:-1],
         )
         freedom -= self.width - 1
+        log_gammas = gammaln((freedom + np.arange(sum(self.problem.shape) + 1)) / 2)
         return Predictives(
-            counts, with_padding(all_means), with_padding(inverses), all_logs, self.mean_weight, freedom,
-            self.concentration / total, gammaln((freedom + np.arange(sum(self.problem.shape) + 1)) / 2),
+            counts, with_padding(all_means), with_padding(inverses), all_logs, self.mean_weight,
+            freedom, self.concentration / total, log_gammas,
         )  # fmt: skip
 
     def _evidence(self, sums: Sums, scales: Floats, excess: float, weight: float) -> Floats:

@@ -52,7 +52,7 @@ class Margin(NamedTuple):
         return self.scores[above - 1] + share.clip(0, 1) * np.diff(self.scores)[above - 1]
 
     def intervals(self, domain: Domain, values: Floats) -> tuple[Floats, Floats]:
-        """The scores that give each value once it is rounded. A narrow stretch counts as a point."""
+        """The scores that give each value once it is rounded. A narrow stretch is a point."""
         values = domain.nearest(values) if domain.levels else values.clip(domain.low, domain.high)
         half = 0.0 if domain.levels else domain.step / 2
         lows, highs = self.least_score(values - half), self.greatest_score(values + half)
@@ -78,7 +78,7 @@ class Margin(NamedTuple):
     def of_numbers(
         cls, domain: Domain, values: Floats, limits: Floats, below: int, above: int
     ) -> Self:
-        """`below` and `above` count the cells beyond the `limits`, which lie somewhere in the tails."""
+        """`below` and `above` count the cells beyond the `limits`, in either tail."""
         values = np.sort(values)
         inner = (values > domain.low) & (values < domain.high)
         inner |= len(np.unique(values[inner])) < 2

@@ -43,7 +43,7 @@ class Kept(NamedTuple):
 
 
 class Parameters(NamedTuple):
-    """Kept draws as the kernel takes them. A factor model has one entry a draw, and groups several."""
+    """Kept draws as the kernel takes them. A draw of groups has an entry for each."""
 
     rank: int
     starts: Indices

@@ -55,8 +55,8 @@ class Frame:
     @classmethod
     def at(cls, frame: pd.DataFrame, dataset: Dataset, levels: int, polars: Any = None) -> Self:
         """Of a wide data set that was read from the frame, after so many `levels` of its index."""
-        assert dataset.table and (grid := dataset.table.grid)
-        table = dataset.table
+        assert dataset.table and dataset.table.grid
+        table, grid = dataset.table, dataset.table.grid
         lines, fields = grid.line_numbers[table.rows], grid.field_numbers[table.columns]
         lines, fields = (fields, lines) if grid.transposed else (lines, fields)
         rows, columns = lines.astype(int) - 2, fields.astype(int) - 1 - levels
@@ -122,7 +122,7 @@ def _as_objects(cells: np.ndarray, column: pd.Series) -> Any:
 
 
 def _in_type(filled: pd.Series, original: pd.Series) -> pd.Series:
-    """In the type that the column had, if that loses nothing. Numbers that were text stay numbers."""
+    """In the column's old type, if that loses nothing. Numbers that were text stay numbers."""
     kind = original.dtype
     was_text = pd.api.types.is_string_dtype(kind) and not isinstance(kind, pd.CategoricalDtype)
     if was_text and filled.dtype.kind in "fiu":

@@ -115,7 +115,7 @@ def columns(folder: Path, most: int) -> list[dict[str, str]]:
 
 
 def about_the_table(metrics: dict[str, Any], folder: Path, most: int) -> list[str]:
-    """What goes with `columns`: those that it left out, the unpredictable, and the suspect cells."""
+    """What goes with `columns`: those that cannot be predicted, and the suspect cells."""
     if "suspects" not in metrics:
         return []
     lines, count = [], len(_read(folder / "columns_quality.csv"))
@@ -123,8 +123,9 @@ def about_the_table(metrics: dict[str, Any], folder: Path, most: int) -> list[st
         lines.append(f"columns_quality.csv has all {count:,} columns.")
     if names := metrics["unpredictable"]:
         more = f" and {len(names) - _MOST_NAMES:,} more" * (len(names) > _MOST_NAMES)
+        named = ", ".join(names[:_MOST_NAMES]) + more
         lines.append(
-            f"Could not be predicted from the other columns: {', '.join(names[:_MOST_NAMES])}{more}. "
+            f"Could not be predicted from the other columns: {named}. "
             "Their fills are no better than the mean or the commonest level."
         )
     if not (count := metrics["suspects"]):
@@ -133,7 +134,8 @@ def about_the_table(metrics: dict[str, Any], folder: Path, most: int) -> list[st
         f"{count:,} suspect cell{'s' * (count != 1)}, left as typed and listed in suspects.csv:"
     )
     return lines + [
-        f"  Row {own.row!r}, column {own.column!r} is {own.observed:g}, where {own.lower:g} to {own.upper:g} was expected."
+        f"  Row {own.row!r}, column {own.column!r} is {own.observed:g}, "
+        f"where {own.lower:g} to {own.upper:g} was expected."
         for own in _read(folder / "suspects.csv").head(_MOST_SUSPECTS).itertuples()
     ]
 

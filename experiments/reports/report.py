@@ -28,19 +28,19 @@ from bmc_experiments.sweeps.summary import Results
 
 _PICTURES = ".png", ".jpg", ".gif"
 _MOST_COLUMNS = 200
-# How to read a run's figures, in their order. Those of the table come first, and the sampler's last.
+# How to read a run's figures, in their order. Any others come between the two groups.
 _OF_THE_TABLE = {
     "gaps.png": "Where the gaps are. Blocks and stripes mean that they did not fall at random.",
-    "distributions.png": "Each column's observed and filled values. Fills are best guesses, so they "
-    "spread less. A shift means that the rows with gaps differ from the rest.",
+    "distributions.png": "Each column's observed and filled values. Fills are best guesses, so "
+    "they spread less. A shift means that the rows with gaps differ from the rest.",
     "hidden.png": "Known values that were hidden, against what was filled in, with 90% intervals. "
     "A column that can be predicted lies along the line, and one that cannot lies flat.",
 }
 _OF_THE_SAMPLER = {
-    "calibration.png": "How often intervals held the true value. On the dashed line, they are honest.",
+    "calibration.png": "How often intervals held the true value. The dashed line is ideal.",
     "singular_values.png": "The size of each component. Those near zero are spare.",
     "traces.png": "Each chain's draws. Chains that have converged overlap, and do not drift.",
-    "autocorrelation.png": "How long a draw resembles the earlier ones. The faster it falls, the better.",
+    "autocorrelation.png": "How long a draw resembles earlier ones. A fast fall is good.",
     "distance.png": "How far each draw's subspace lies from their mean. It should stay level.",
 }
 

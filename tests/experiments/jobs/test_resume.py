@@ -32,13 +32,14 @@ from tests.support.fitting import FIXTURES, counts, every_cell
 PAIRS = [
     "h-svd row-gibbs", "b-svd row-gibbs", "ab gibbs", "svd geodesic-nuts", "ppca geodesic-nuts",
     "grassmann-fa geodesic-nuts", "supervised-epca geodesic-nuts", "bayes-svd householder-nuts",
-    "gbt collapsed-gibbs", "gbtn gibbs", "gbtn aggressive-gibbs",
+    "gbt collapsed-gibbs", "gbtn gibbs", "gbtn aggressive-gibbs", "mixture gibbs", "mixture gibbs full",
 ]  # fmt: skip
 
 
 def numbers(pair, store=None, stop_after=None, threads=1, **settings):
     settings = {"rank": 2, "chains": 2, "warmup": 12, "draws": 20} | settings
-    _, model, sampler = catalogue.method(*pair.split(), **settings)
+    settings |= {"rank": None, "covariance": "full"} if pair.endswith("full") else {}
+    _, model, sampler = catalogue.method(*pair.split()[:2], **settings)
     cells, seed = Observations.from_dense(counts((14, 8))[1]), np.random.SeedSequence(0)
     cells = Observations(*cells.cells, cells.values, cells.shape, Classes(np.arange(14) % 2, 2))
     steps = []
@@ -58,6 +59,10 @@ def numbers(pair, store=None, stop_after=None, threads=1, **settings):
         matrix = model.matrix(cells)[0]
         found = interpolative.sample(model, sampler, matrix, task)
         return [*found.decomposition, found.probabilities, *found.traces.values()], len(steps)
+    if model.family == "filling":
+        found = model.fit(sampler, task)
+        parts = found.mean, found.sd, found.predictor.scores, *found.predictor.kept
+        return [*parts, *found.traces.values()], len(steps)
     found = posterior.sample(model, sampler, task)
     kept = [state.packed() for state in found.kept]
     parts = found.mean, found.sd, kept, found.kept_draws, found.info.divergences

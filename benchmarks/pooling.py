@@ -1,0 +1,72 @@
+"""Whether an analysis of imputed tables, pooled by Rubin's rules, has honest intervals."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+import bmc
+from benchmarks.isolation import side_by_side
+from benchmarks.report import Report, Target
+from bmc.arrays import Floats
+
+ROWS, IMPUTATIONS, PER_SEED = 200, 20, 200
+TERMS = {"intercept": 1.0, "normal": 0.5, "skewed": 0.3, "binary": -0.8}
+
+
+def _regression(table: Floats) -> tuple[Floats, Floats]:
+    """The coefficients of the last column on the others, and their variances."""
+    design = np.column_stack([np.ones(len(table)), table[:, :-1]])
+    found, squares, *_ = np.linalg.lstsq(design, table[:, -1])
+    return found, squares / (len(table) - len(found)) * np.diag(np.linalg.inv(design.T @ design))
+
+
+def _covers(fits: list[tuple[Floats, Floats]]) -> Floats:
+    """With the degrees of freedom of Barnard and Rubin (1999)."""
+    estimates, variances = np.transpose(fits, (1, 0, 2))
+    count, complete = len(fits), ROWS - len(TERMS)
+    between = (1 + 1 / count) * estimates.var(axis=0, ddof=1)
+    total = variances.mean(axis=0) + between
+    share = between / total
+    freedom = 1 / (
+        share**2 / (count - 1) + (complete + 3) / ((complete + 1) * complete * (1 - share))
+    )
+    return (
+        np.abs(estimates.mean(axis=0) - list(TERMS.values()))
+        < stats.t.ppf(0.975, freedom) * total**0.5
+    )
+
+
+def simulate(seed: int) -> list[dict[str, bool]]:
+    found, rng = [], np.random.default_rng(seed)
+    for repeat in range(PER_SEED):
+        z = rng.multivariate_normal(np.zeros(3), 0.4 + 0.6 * np.eye(3), ROWS)
+        x = np.column_stack([np.ones(ROWS), z[:, 0], np.exp(z[:, 1] / 2), z[:, 2] > 0])
+        table = np.column_stack([x[:, 1:], rng.normal(x @ list(TERMS.values()))])
+        chances = special.expit(table[:, -1:] - table[:, -1].mean() - 1.2)
+        table[:, :-1][rng.random((ROWS, 3)) < chances] = np.nan
+        with warnings.catch_warnings(action="ignore"):
+            fit = bmc.fit(table, "auto", seed=repeat, threads=1)
+        covered = _covers([_regression(np.asarray(own)) for own in fit.imputations(IMPUTATIONS)])
+        found.append(dict(zip(TERMS, covered.tolist(), strict=True)))
+    return found
+
+
+def measure(seeds: Sequence[int]) -> Report:
+    frame = pd.DataFrame(
+        [x for part in side_by_side(simulate, [(s,) for s in seeds]) for x in part]
+    )
+    targets = [
+        Target(f"Coverage, {term} predictor", frame[term].mean(), 0.93, 0.97)
+        for term in list(TERMS)[1:]
+    ]
+    notes = [
+        f"{len(frame)} simulated tables of {ROWS} rows, with {IMPUTATIONS} imputations of each by "
+        "`model=auto`. An outcome is linear in three correlated predictors. About 27% of each is "
+        "missing, the more often the higher the outcome.",
+        "The figure is the share of pooled 95% intervals that hold the true coefficient. Its "
+        f"standard error is {(0.95 * 0.05 / len(frame)) ** 0.5:.3f}.",
+    ]
+    return Report("Pooled intervals", targets, {}, [frame.mean().to_dict()], notes)  # type: ignore[list-item]

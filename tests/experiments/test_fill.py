@@ -1,0 +1,191 @@
+"""`bmc fill`, as its user sees it."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+
+from bmc import fill
+from tests.support.fitting import low_rank
+from tests.support.tables import CASES
+
+SHORT = "sampler.chains=1 sampler.warmup=20 sampler.draws=40"
+
+
+def test_the_mixed_case(bmc):
+    ended = bmc("fill out=a imputations=2", CASES / "mixed.csv")
+    assert ended.status == 0, ended.err
+    paths = CASES / "mixed.csv", "mixed_filled.csv", "a/imputations/completed_2.csv"
+    typed, *tables = (pd.read_csv(path, dtype=str, keep_default_na=False) for path in paths)
+    wanting = (typed == "") | (typed == "<0.6")
+    for table in tables:
+        assert table.mask(wanting).equals(typed.mask(wanting))
+        assert (table.dose.astype(float) > 0).all() and table.visits.str.fullmatch(r"\d+").all()
+        assert set(table.smoker) == {"0", "1"} and set(table.pain) == set("12345")
+        assert set(table.ward) == set(typed.ward) - {""} and set(table.unmeasured) == {""}
+        assert table.weight.str.fullmatch(r"\d+\.\d").all()
+        assert table.lead[typed.lead == "<0.6"].astype(float).between(0, 0.6, "neither").all()
+    count = wanting.drop(columns="unmeasured").sum(axis=None)
+    assert f"Filled {count} gaps" in ended.out and "'unmeasured' has no values" in ended.out
+    assert "Converged" in ended.out and "Chose model=mixture" in ended.out
+
+    gaps = pd.read_csv("a/gaps.csv")
+    discrete = gaps.column.isin(["visits", "smoker", "pain", "ward"])
+    assert gaps.probability.notna().equals(discrete) and len(gaps) == count
+    assert gaps.probability[gaps.column == "smoker"].between(0.45, 1).all()
+    quality = pd.read_csv("a/columns_quality.csv", index_col=0)
+    assert quality.kind.tolist()[3:] == [
+        "continuous",
+        "count",
+        "binary",
+        "ordinal",
+        "category",
+        "continuous",
+        "empty",
+    ]
+    figures = re.findall(r'alt="(\w+)', Path("a/report.html").read_text("utf-8"))
+    assert figures == ["gaps", "distributions", "hidden", "traces"]
+    assert fill(pd.read_csv(CASES / "mixed.csv")).pulse.equals(tables[0].pulse.astype(float))
+
+    again = bmc("fill", CASES / "mixed.csv")
+    assert again.status == 2 and "never replaces" in again.err and not Path("results").exists()
+
+    typed[:5].to_csv("more.csv", index=False)
+    assert bmc("predict a --rows more.csv --output new.csv").status == 0
+    new = pd.read_csv("new_completed.csv", dtype=str)
+    assert new.isna().any().tolist() == [False] * 10 + [True] and new.visits.str.isdigit().all()
+    assert float(new.lead[0]) < 0.6
+    assert set(pd.read_csv("new.csv").query("column == 'ward'")["mean"]) <= set(typed.ward)
+
+
+def test_it_names_suspect_cells_and_columns_that_cannot_be_predicted(bmc):
+    rng, truth = np.random.default_rng(0), low_rank((300, 6), noise=0)[0]
+    table = pd.DataFrame(rng.normal(truth / truth.std(axis=0), 0.1), columns=list("abcdef"))
+    table["noise"] = rng.normal(size=300)
+    gaps, row = rng.random(table.shape) < 0.1, table.c.idxmax()
+    gaps[[row, 5]] = False
+    table.loc[row, "c"] *= -0.7  # an ordinary value, but not for this row
+    table.loc[5, "e"] = 40
+    table.mask(gaps).round(3).rename(index="r{}".format).to_csv("a.csv")
+    ended = bmc("fill a.csv out=a")
+    suspects = pd.read_csv("a/suspects.csv")
+    assert set(zip(suspects.row, suspects.column, strict=True)) == {(f"r{row}", "c"), ("r5", "e")}
+    assert "2 suspect cells" in ended.out and "the other columns: noise." in ended.out
+    quality = pd.read_csv("a/columns_quality.csv")
+    assert (quality.error_ratio[:6] < 0.4).all() and 0.85 < quality.coverage90.mean() < 0.96
+
+
+def small():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=40)
+    table = pd.DataFrame(
+        {"mass": (9 + z).round(2), "eggs": (4 + z).round(), "span": (z + 5).round(1)}
+    )
+    table["site"] = np.array(["côte", "hill", "lake"])[np.digitize(z, [-0.4, 0.4])]
+    table = table.mask(rng.random(table.shape) < 0.15)
+    table.insert(0, "bird", [f"b{k}" for k in range(40)])
+    return table
+
+
+def write_sav(table, path):
+    codes = {"côte": 1, "hill": 2, "lake": 3}
+    labels = {"site": {code: word for word, code in codes.items()}}
+    write = pyreadstat.write_sav if path.endswith("sav") else pyreadstat.write_dta
+    write(table.assign(site=table.site.map(codes)), path, variable_value_labels=labels)
+
+
+def read_sav(path):
+    read = pyreadstat.read_sav if path.endswith("sav") else pyreadstat.read_dta
+    return read(path, apply_value_formats=True, formats_as_category=False)[0]
+
+
+GERMAN = {"sep": ";", "decimal": ","}
+FORMATS = {
+    "a.tsv": (
+        lambda x, p: x.to_csv(p, sep="\t", index=False),
+        "tsv",
+        lambda p: pd.read_csv(p, sep="\t"),
+    ),
+    "a.csv.gz": (lambda x, p: x.to_csv(p, index=False), "csv", pd.read_csv),
+    "a.csv": (
+        lambda x, p: x.to_csv(p, index=False, encoding="cp1252", **GERMAN),
+        "csv",
+        lambda p: pd.read_csv(p, **GERMAN),
+    ),
+    "a.xlsx": (lambda x, p: x.to_excel(p, index=False), "xlsx", pd.read_excel),
+    "a.parquet": (
+        lambda x, p: x.set_index("bird").to_parquet(p),
+        "parquet",
+        lambda p: pd.read_parquet(p).reset_index(),
+    ),
+    "a.sav": (write_sav, "sav", read_sav),
+    "a.dta": (write_sav, "dta", read_sav),
+}
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_it_comes_back_in_its_own_format(bmc, name):
+    (write, ending, read), table = FORMATS[name], small()
+    write(table, name)
+    ended = bmc(f"fill {name} model=mixture {SHORT} out=a")
+    assert ended.status == 0, ended.err
+    expected = fill(table, "mixture", chains=1, warmup=20, draws=40)
+    assert read(f"a_filled.{ending}").to_numpy().tolist() == expected.to_numpy().tolist()
+    assert expected.notna().all(axis=None)
+    if ending == "xlsx":
+        assert openpyxl.load_workbook("a/completed.xlsx")["lower"]["E2"].value == table.site[0]
+
+
+def test_an_array_comes_back_as_one(bmc):
+    np.save("a.npy", seen := low_rank((30, 5))[1].astype(np.float32))
+    assert bmc(f"fill a.npy model=mixture {SHORT} --output b.npy").status == 0
+    filled = np.load("b.npy")
+    assert filled.dtype == np.float32 and np.isfinite(filled).all()
+    assert np.array_equal(filled[~np.isnan(seen)], seen[~np.isnan(seen)])
+
+
+def test_a_long_file_gets_the_pairs_that_it_lacks(bmc, monkeypatch):
+    seen = (
+        pd.DataFrame(low_rank((40, 30), missing=0.85)[1]).rename(index="u{}".format).add_prefix("f")
+    )
+    cells = seen.stack().dropna().rename_axis(["user", "film"]).rename("rating").reset_index()
+    cells.to_csv("a.csv", index=False)
+    assert bmc(f"fill a.csv {SHORT} model.rank=2").status == 0
+    pairs = pd.read_csv("a_filled.csv")
+    assert list(pairs) == ["user", "film", "rating", "sd", "lower", "upper"]
+    both = pd.concat([cells, pairs])
+    assert (
+        len(both)
+        == len(both.groupby(["user", "film"]))
+        == cells.user.nunique() * cells.film.nunique()
+    )
+    monkeypatch.setattr("bmc_experiments.fill.MOST_PAIRS", 100)
+    ended = bmc(f"fill a.csv {SHORT} model.rank=2 --output b.csv")
+    assert "bmc predict" in ended.out and not Path("b.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("words", "text"),
+    [
+        ("--output b.pdf", "End --output with"),
+        ("--output no/b.csv", "no folder"),
+        ("data.bounds={mass:[0,5]}", "outside data.bounds"),
+        ("data.gaps=high", "'random' or 'low'"),
+        ("sampler.chains=0", "1 or more"),
+        ("model=gbt", "not for filling"),
+    ],
+)
+def test_refusals_come_before_the_fit(bmc, words, text):
+    small().to_csv("a.csv", index=False)
+    ended = bmc(f"fill a.csv {words}")
+    assert ended.status == 2 and text in ended.err and not Path("results").exists()
+
+
+def test_held_out_cells_are_never_categories(bmc):
+    small().to_csv("a.csv", index=False)
+    assert bmc(f"run --file a.csv model=mixture {SHORT} data.test_fraction=0.3 out=a").status == 0
+    assert set(pd.read_csv("a/predictions.csv").column) == {"mass", "eggs", "span"}
