@@ -95,10 +95,10 @@ def measure(seeds: Sequence[int]) -> Report:
     ]
     notes = [
         f"{CUT_COLUMNS} random columns are each cut below their own 30 to 60% quantile. Means ± "
-        f"standard deviations over {len(seeds)} such cuts. The first three methods are `model=auto`.",
+        f"standard deviations over {len(seeds)} such cuts. The first three are `model=auto`.",
         "real_data.csv is from Wei et al. (2018), PLoS Computational Biology 14(1), in the "
-        "repository WandeRum/GSimp. human_cachexia.csv is from Eisner et al. (2011), Metabolomics 7, "
-        "as MetaboAnalyst's example. Both go in `metabolomics/` under `BMC_DATA_DIR`.",
+        "repository WandeRum/GSimp. human_cachexia.csv is from Eisner et al. (2011), Metabolomics "
+        "7, as MetaboAnalyst's example. Both go in `metabolomics/` under `BMC_DATA_DIR`.",
     ]
     return Report(
         "Detection limits",

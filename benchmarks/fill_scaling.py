@@ -50,7 +50,8 @@ def measure(seeds: Sequence[int]) -> Report:
         for shape, own in found.items()
     ]
     notes = [
-        f"`bmc.fill` with `mixture`: one chain of {WARMUP} + {DRAWS} iterations on one core, once. The tables are "
-        "simulated: skewed, in three groups, with a tenth missing. Memory is the peak over that at the start."
+        f"`bmc.fill` with `mixture`: one chain of {WARMUP} + {DRAWS} iterations on one core, once. "
+        "The tables are simulated: skewed, in three groups, with a tenth missing. Memory is the "
+        "peak over that at the start."
     ]
     return Report("Tall and wide tables", targets, {"Fills": rows}, records, notes)

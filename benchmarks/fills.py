@@ -1,4 +1,4 @@
-"""`bmc fill` on ordinary tables, beside missForest, scikit-learn's imputers, miceforest and mice."""
+"""`bmc fill` on ordinary tables, beside the imputers that people use for them."""
 
 import time
 import warnings

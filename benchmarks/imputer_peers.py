@@ -16,7 +16,8 @@ from benchmarks.ordinary_tables import numeric
 
 _MICE = """
 table <- read.csv("in.csv", na.strings = "", stringsAsFactors = TRUE)
-imputed <- mice::mice(table, m = 1, method = "cart", seed = {seed}, printFlag = FALSE, remove.collinear = FALSE)
+imputed <- mice::mice(table, m = 1, method = "cart", seed = {seed},
+                      printFlag = FALSE, remove.collinear = FALSE)
 write.csv(mice::complete(imputed), "out.csv", row.names = FALSE)
 """
 
@@ -86,12 +87,10 @@ def mice_cart(table: pd.DataFrame, seed: int) -> pd.DataFrame:
 
 def qrilc(table: pd.DataFrame, seed: int) -> pd.DataFrame:
     """On logarithms. It fits a truncated normal to each column."""
-    from pyimputelcmd import impute_QRILC
+    from pyimputelcmd import impute_qrilc
 
-    found = impute_QRILC(np.log(table.to_numpy()), seed=seed)
-    return pd.DataFrame(
-        np.exp(found[0] if isinstance(found, tuple) else found), table.index, table.columns
-    )
+    found = impute_qrilc(np.log(table.to_numpy()), seed=seed)
+    return pd.DataFrame(np.exp(found), table.index, table.columns)
 
 
 PEERS: dict[str, Callable[[pd.DataFrame, int], pd.DataFrame]] = {

@@ -46,7 +46,7 @@ def hidden(table: pd.DataFrame, mask: str, seed: int) -> pd.DataFrame:
 
 
 def errors(truth: pd.DataFrame, filled: pd.DataFrame, gaps: pd.DataFrame) -> dict[str, float]:
-    """The mean over numeric columns of RMSE / sd, and over the others of the share that is wrong."""
+    """The mean over numeric columns of RMSE / sd, and over the others of the share wrong."""
     numbers = numeric(truth)
     squares = ((filled[numbers].astype(float) - truth[numbers]) ** 2).where(gaps[numbers])
     assert squares.notna().equals(gaps[numbers]), "Some gaps were not filled."

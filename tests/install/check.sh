@@ -39,6 +39,8 @@ check() {
     if "${user[@]}" touch "$venv/written" 2>/dev/null; then echo "It can be written." && exit 1; fi
 
     bmc run out=run
+    bmc fill "${url#git+file://}/docs/example/plate.xlsx"
+    [[ -s plate_filled.xlsx ]]
     bmc run -m model=svd,column-mean seed=0,1 sampler.draws=50 hydra/launcher=joblib out=sweep
     bmc reproduce table1 --budget smoke
     if grep "not run" results/table1/table1.md; then exit 1; fi

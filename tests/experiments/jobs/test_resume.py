@@ -32,7 +32,8 @@ from tests.support.fitting import FIXTURES, counts, every_cell
 PAIRS = [
     "h-svd row-gibbs", "b-svd row-gibbs", "ab gibbs", "svd geodesic-nuts", "ppca geodesic-nuts",
     "grassmann-fa geodesic-nuts", "supervised-epca geodesic-nuts", "bayes-svd householder-nuts",
-    "gbt collapsed-gibbs", "gbtn gibbs", "gbtn aggressive-gibbs", "mixture gibbs", "mixture gibbs full",
+    "gbt collapsed-gibbs", "gbtn gibbs", "gbtn aggressive-gibbs",
+    "mixture gibbs", "mixture gibbs full",
 ]  # fmt: skip
 
 
