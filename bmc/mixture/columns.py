@@ -80,6 +80,12 @@ def score_of(latents: Latents, heights: Floats, c: int, y: Floats) -> float:
 
 
 @leaf
+def agrees(latents: Latents, heights: Floats, c: int, y: Floats, low: float, high: float) -> bool:
+    """Whether latent c of a row gives what is known of its cell, which is no low gap."""
+    return low <= score_of(latents, heights, latents.firsts[c], y) <= high
+
+
+@leaf
 def redraw(
     rng: np.random.Generator, latents: Latents, state: ColumnState, c: int, y: Floats,
     low: float, high: float, mean: float, sd: float,

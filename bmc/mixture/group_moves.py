@@ -10,8 +10,10 @@ import numpy as np
 
 from bmc.arrays import Floats, Indices
 from bmc.kernels.compiler import inline, inner, kernel, leaf
-from bmc.kernels.dense import add_scaled, dot, factorise, transform
+from bmc.kernels.dense import add_scaled, copy, dot, factorise, transform
 from bmc.kernels.lanes import WIDTH, load, padded, padded_zeros, splat, store
+from bmc.mixture.columns import agrees
+from bmc.mixture.layout import Known, Latents
 
 _LARGE = 2.0**80  # `factorise` raises pivots to 1, so it is given the block times this
 
@@ -112,7 +114,8 @@ class Predictives(NamedTuple):
     log_determinants: Floats  # of the scale matrices
     mean_weight: float  # κ, the prior's count of rows for a mean
     freedom: float  # of an empty group's t
-    concentration: float  # of the Dirichlet, for each group
+    log_priors: Floats  # of joining a group of m rows, for each m
+    log_shares: Floats  # of (κ + m) / (κ + m + 1)
     log_gammas: Floats  # of (freedom + m) / 2, for each m up to rows + latents
 
 
@@ -132,48 +135,66 @@ def _shift(groups: Predictives, k: int, y: Floats, sign: int, work: Workspace) -
     groups.counts[k] += sign
 
 
+@leaf
+def _move_row(
+    rng: np.random.Generator, groups: Predictives, own: int, row: Floats, gaps: Indices,
+    log_weights: Floats, work: Workspace,
+) -> int:  # fmt: skip
+    """Draw the group and the gaps of a row that has been taken out of its `own` group."""
+    seen, empties = groups.inverses.shape[1] - len(gaps), 0
+    for count in groups.counts:
+        empties += count == 0
+    turn = int(empties * rng.random())
+    for k in range(len(log_weights)):
+        count, weight = groups.counts[k], groups.log_priors[groups.counts[k]]
+        if not count:
+            turn -= 1
+            if k != own if groups.counts[own] == 0 else turn != -1:
+                log_weights[k] = -math.inf
+                continue
+            weight += math.log(empties)
+        distance, log_block = integrate_gaps(groups.inverses[k], groups.means[k], row, gaps, work)
+        share = (groups.mean_weight + count) / (groups.mean_weight + count + 1)
+        log_weights[k] = (
+            weight + groups.log_gammas[count + seen] - groups.log_gammas[count]
+            + 0.5 * (seen * groups.log_shares[count] - groups.log_determinants[k] - log_block)
+            - 0.5 * (groups.freedom + count + seen) * math.log(1.0 + share * distance)
+        )  # fmt: skip
+    k = choose(rng, log_weights)
+    if len(gaps):
+        distance = integrate_gaps(groups.inverses[k], groups.means[k], row, gaps, work)[0]
+        count = groups.counts[k]
+        squares = 2.0 * rng.standard_gamma(0.5 * (groups.freedom + count + seen))
+        spread = math.sqrt((1.0 + 1.0 / (groups.mean_weight + count) + distance) / squares)
+        draw_gaps(rng, groups.means[k], row, gaps, work, spread)
+    return k
+
+
 @kernel
 def update_rows(
     rng: np.random.Generator, groups: Predictives, y: Floats, members: Indices, starts: Indices,
-    all_gaps: Indices,
+    all_gaps: Indices, latents: Latents, known: Known, heights: Floats, freed: Indices,
 ) -> None:  # fmt: skip
     """Collapsed Gibbs sampling: the groups' weights, means and covariances are integrated out.
 
     One empty group stands for all of them, as in Neal's (2000) algorithm 8.
+
+    The latents of a row's known levels would tie it to its group. So those that are `freed` are
+    listed among its gaps, and the move is undone unless they come back with the same levels.
     """
     total, width = len(groups.counts), groups.inverses.shape[1]
-    work, log_weights = workspace(width), np.empty(total)
+    work, log_weights, held = workspace(width), np.empty(total), np.empty(y.shape[1])
     for i in range(len(y)):
-        row, gaps, own = y[i], all_gaps[starts[i] : starts[i + 1]], members[i]
-        seen, empties = width - len(gaps), 0
+        row, own = y[i], members[i]
         _shift(groups, own, row, -1, work)
-        for k in range(total):
-            empties += groups.counts[k] == 0
-        turn = int(empties * rng.random())
-        for k in range(total):
-            count, prior = groups.counts[k], groups.counts[k] + groups.concentration
-            if not count:
-                turn, prior = turn - 1, prior * empties
-                if k != own if groups.counts[own] == 0 else turn != -1:
-                    log_weights[k] = -math.inf
-                    continue
-            distance, log_block = integrate_gaps(
-                groups.inverses[k], groups.means[k], row, gaps, work
-            )
-            share = (groups.mean_weight + count) / (groups.mean_weight + count + 1)
-            log_weights[k] = (
-                math.log(prior) + groups.log_gammas[count + seen] - groups.log_gammas[count]
-                + 0.5 * (seen * math.log(share) - groups.log_determinants[k] - log_block)
-                - 0.5 * (groups.freedom + count + seen) * math.log(1.0 + share * distance)
-            )  # fmt: skip
-        members[i] = k = choose(rng, log_weights)
-        if len(gaps):
-            distance = integrate_gaps(groups.inverses[k], groups.means[k], row, gaps, work)[0]
-            count = groups.counts[k]
-            squares = 2.0 * rng.standard_gamma(0.5 * (groups.freedom + count + seen))
-            spread = math.sqrt((1.0 + 1.0 / (groups.mean_weight + count) + distance) / squares)
-            draw_gaps(rng, groups.means[k], row, gaps, work, spread)
-        _shift(groups, k, row, 1, work)
+        copy(row, held)
+        members[i] = _move_row(rng, groups, own, row, all_gaps[starts[i] : starts[i + 1]], log_weights, work)
+        for c in freed:
+            if not agrees(latents, heights, c, row, known.lows[c, i], known.highs[c, i]):
+                members[i] = own
+                copy(held, row)
+                break
+        _shift(groups, members[i], row, 1, work)
 
 
 @inline
@@ -185,13 +206,40 @@ def conditional(precision: Floats, mean: Floats, y: Floats, c: int) -> tuple[flo
 
 @kernel
 def conditionals(
-    precisions: Floats,
-    centres: Floats,
-    members: Indices,
-    y: Floats,
-    c: int,
-    means: Floats,
-    sds: Floats,
+    precisions: Floats, centres: Floats, members: Indices, y: Floats, c: int, means: Floats, sds: Floats
 ) -> None:
-    for i, k in enumerate(members):
-        means[i], sds[i] = conditional(precisions[k], centres[k], y[i], c)
+    """`conditional` of latent c in every row."""
+    pulls, spreads = np.empty(len(centres)), np.empty(len(centres))
+    for k in range(len(centres)):
+        pulls[k], spreads[k] = dot(precisions[k, c], centres[k]), precisions[k, c, c] ** -0.5
+    _conditionals(precisions, pulls, spreads, members, y, c, means, sds)
+
+
+@leaf
+def _conditionals(
+    precisions: Floats, pulls: Floats, spreads: Floats, members: Indices, y: Floats, c: int,
+    means: Floats, sds: Floats,
+) -> None:  # fmt: skip
+    for i in range(len(y)):
+        k = members[i]
+        means[i] = y[i, c] - spreads[k] ** 2 * (dot(precisions[k, c], y[i]) - pulls[k])
+        sds[i] = spreads[k]
+
+
+@kernel
+def add_moments(y: Floats, members: Indices, counts: Indices, means: Floats, scatters: Floats) -> None:
+    """Each group's mean, and its sums of squares and products about that. All start from 0."""
+    work = workspace(scatters.shape[1])
+    _add_moments(y, members, counts, means, scatters, work.deviation)
+
+
+@leaf
+def _add_moments(
+    y: Floats, members: Indices, counts: Indices, means: Floats, scatters: Floats, d: Floats
+) -> None:
+    for i in range(len(y)):
+        add_scaled(1.0 / counts[members[i]], y[i], means[members[i]])
+    for i in range(len(y)):
+        _deviate(y[i], means[members[i]], d)
+        for c in range(scatters.shape[1]):
+            add_scaled(d[c], d, scatters[members[i], c])

@@ -14,8 +14,9 @@ from scipy.special import gammaln
 
 from bmc.arrays import Floats, Indices
 from bmc.mixture.chain import LatentChain, LogNormal, Problem, listed, metropolis, with_padding
-from bmc.mixture.group_moves import Predictives, conditionals, update_rows
+from bmc.mixture.group_moves import Predictives, add_moments, conditionals, update_rows
 
+_MOST_FREED = 3  # columns, as a move stands only if all come back alike
 LEAST_GROUPS = 3  # whose covariances are drawn, as the centre's move needs
 
 
@@ -27,6 +28,9 @@ class GroupPrior(NamedTuple):
     ridge_shape: float = 0.5
     ridge_rate: float = 0.05
     least_ridge: float = 1e-4  # which keeps C regular where columns are copies
+    least_scale: float = 0.1  # added to each sₖ, or a group of equal rows would shrink to a point
+    least_excess: float = 0.0
+    passes: int = 2
 
 
 class Sums(NamedTuple):
@@ -58,6 +62,14 @@ def _squared(roots: Floats) -> Floats:
     return np.swapaxes(roots, -1, -2) @ roots
 
 
+def _coarsest(problem: Problem) -> Indices:
+    """The latents of the few columns that tell least of them: categories, and those of few levels."""
+    (lows, highs), latents = problem.known, problem.latents
+    wide = (highs - lows > 0.7).all(axis=1) | (latents.widths > 0)
+    firsts = np.unique(latents.firsts[wide])[:_MOST_FREED]
+    return np.flatnonzero(np.isin(latents.firsts, firsts))
+
+
 class GroupChain(LatentChain):
     saved = (
         *LatentChain.saved, "members", "centre", "ridge", "scales", "excess", "mean_weight",
@@ -72,8 +84,11 @@ class GroupChain(LatentChain):
         prior: GroupPrior | None = None,
     ) -> None:
         super().__init__(problem, rng)
-        self.prior, self.gaps = prior or GroupPrior(), listed(problem.gaps)
+        self.prior = prior or GroupPrior()
         (rows, self.width), self.scales = problem.shape, np.ones(max(groups, LEAST_GROUPS))
+        freed = _coarsest(problem)
+        wider = listed(problem.gaps | np.isin(np.arange(self.width), freed))
+        self.passes = [(wider, freed), (listed(problem.gaps), freed[:0])]*2
         self.total = groups  # any further ones stay empty
         self.excess, self.mean_weight, self.concentration, self.scale_spread = 1.0, 0.5, 2.0, 0.3
         # Groups merge far more readily than they split, so a chain starts with many.
@@ -85,10 +100,15 @@ class GroupChain(LatentChain):
         self.ridge = np.ones(self.width)
 
     def freedom(self, excess: float | None = None) -> float:
-        return (self.width + 1) * (1 + (excess or self.excess))
+        return (self.width + 1) * (1 + self.prior.least_excess + (excess or self.excess))
+
+    def _sizes(self, scales: Floats) -> Floats:
+        return self.prior.least_scale + scales
 
     def step(self, tuning: bool) -> bool:
-        update_rows(self.rng, self._predictives(), self.y, self.members, *self.gaps)
+        groups, cells = self._predictives(), (self.problem.latents, self.problem.known, self.columns.heights)
+        for gaps, freed in self.passes[:self.prior.passes]:
+            update_rows(self.rng, groups, self.y, self.members, *gaps, *cells, freed)
         counts = np.bincount(self.members, minlength=len(self.scales))
         # Empty groups are left out, but for as many as the centre's move needs.
         used = np.argsort(counts == 0, kind="stable")[: max(np.count_nonzero(counts), LEAST_GROUPS)]
@@ -111,29 +131,21 @@ class GroupChain(LatentChain):
 
     def _sums(self, groups: Indices) -> Sums:
         counts = np.bincount(self.members, minlength=len(self.scales))
-        y, ends = self.y[np.argsort(self.members, kind="stable"), : self.width], counts.cumsum()
-        means, scatters = (
-            np.zeros((len(groups), self.width)),
-            np.zeros((len(groups), *self.centre.shape)),
-        )
-        for place, k in enumerate(groups):
-            if counts[k]:
-                own = y[ends[k] - counts[k] : ends[k]]
-                means[place] = own.sum(axis=0) / counts[k]
-                own -= means[place]
-                scatters[place] = own.T @ own
-        return Sums(counts[groups], means, scatters)
+        means = np.zeros((len(counts), self.y.shape[1]))
+        scatters = np.zeros((len(counts), self.width, self.y.shape[1]))
+        add_moments(self.y, self.members, counts, means, scatters)
+        return Sums(counts[groups], means[groups, : self.width], scatters[groups, :, : self.width])
 
     def _posterior(
         self, sums: Sums, scales: Floats, freedom: float, weight: float
     ) -> tuple[Floats, Floats]:
         """The mean and the scale matrix of each group's normal-inverse-Wishart."""
         means = (sums.counts / (sums.counts + weight))[:, None] * sums.means
-        matrices = sums.scatters + (freedom * scales)[:, None, None] * self.centre
+        matrices = sums.scatters + (freedom * self._sizes(scales))[:, None, None] * self.centre
         return means, matrices + weight * means[:, :, None] * sums.means[:, None]
 
     def _predictives(self) -> Predictives:
-        total, freedom, scales = self.total, self.freedom(), self.scales[: self.total]
+        total, freedom, scales = self.total, self.freedom(), self._sizes(self.scales[: self.total])
         sums = self._sums(used := np.unique(self.members))
         means, matrices = self._posterior(sums, self.scales[used], freedom, self.mean_weight)
         roots = inverse_roots(np.concatenate([matrices, freedom * self.centre[None]]))
@@ -148,10 +160,11 @@ class GroupChain(LatentChain):
             logs[:-1],
         )
         freedom -= self.width - 1
-        log_gammas = gammaln((freedom + np.arange(sum(self.problem.shape) + 1)) / 2)
+        m = np.arange(sum(self.problem.shape) + 1)
+        tables = np.log(m + self.concentration / total), -np.log1p(1 / (self.mean_weight + m))
         return Predictives(
             counts, with_padding(all_means), with_padding(inverses), all_logs, self.mean_weight,
-            freedom, self.concentration / total, log_gammas,
+            freedom, *tables, gammaln((freedom + m) / 2),
         )  # fmt: skip
 
     def _evidence(self, sums: Sums, scales: Floats, excess: float, weight: float) -> Floats:
@@ -160,7 +173,7 @@ class GroupChain(LatentChain):
         posterior = log_determinants(
             np.linalg.cholesky(self._posterior(sums, scales, freedom, weight)[1])
         )
-        prior = self.width * np.log(freedom * scales) + self._log_centre
+        prior = self.width * np.log(freedom * self._sizes(scales)) + self._log_centre
         halves = (freedom - np.arange(self.width)) / 2
         found = gammaln(halves + counts[:, None] / 2).sum(axis=1) - gammaln(halves).sum()
         found += self.width / 2 * np.log(weight / (weight + counts))
@@ -222,7 +235,7 @@ class GroupChain(LatentChain):
         The W are Wishart (Bernadac 1995).
         """
         rng, prior, freedom, own = self.rng, self.prior, self.freedom(), self.width + 2
-        pull = freedom * np.tensordot(scales, precisions, 1)
+        pull = freedom * np.tensordot(self._sizes(scales), precisions, 1)
         roots = inverse_roots(np.array([np.diag(self.ridge), pull, self.centre]))
         first, second = _squared(
             wishart_roots(rng, np.full(2, len(scales) * freedom - own), roots[:2])
