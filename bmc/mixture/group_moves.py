@@ -188,7 +188,9 @@ def update_rows(
         row, own = y[i], members[i]
         _shift(groups, own, row, -1, work)
         copy(row, held)
-        members[i] = _move_row(rng, groups, own, row, all_gaps[starts[i] : starts[i + 1]], log_weights, work)
+        members[i] = _move_row(
+            rng, groups, own, row, all_gaps[starts[i] : starts[i + 1]], log_weights, work
+        )
         for c in freed:
             if not agrees(latents, heights, c, row, known.lows[c, i], known.highs[c, i]):
                 members[i] = own
@@ -206,7 +208,13 @@ def conditional(precision: Floats, mean: Floats, y: Floats, c: int) -> tuple[flo
 
 @kernel
 def conditionals(
-    precisions: Floats, centres: Floats, members: Indices, y: Floats, c: int, means: Floats, sds: Floats
+    precisions: Floats,
+    centres: Floats,
+    members: Indices,
+    y: Floats,
+    c: int,
+    means: Floats,
+    sds: Floats,
 ) -> None:
     """`conditional` of latent c in every row."""
     pulls, spreads = np.empty(len(centres)), np.empty(len(centres))
@@ -227,7 +235,9 @@ def _conditionals(
 
 
 @kernel
-def add_moments(y: Floats, members: Indices, counts: Indices, means: Floats, scatters: Floats) -> None:
+def add_moments(
+    y: Floats, members: Indices, counts: Indices, means: Floats, scatters: Floats
+) -> None:
     """Each group's mean, and its sums of squares and products about that. All start from 0."""
     work = workspace(scatters.shape[1])
     _add_moments(y, members, counts, means, scatters, work.deviation)

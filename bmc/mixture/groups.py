@@ -30,7 +30,6 @@ class GroupPrior(NamedTuple):
     least_ridge: float = 1e-4  # which keeps C regular where columns are copies
     least_scale: float = 0.1  # added to each sₖ, or a group of equal rows would shrink to a point
     least_excess: float = 0.0
-    passes: int = 2
 
 
 class Sums(NamedTuple):
@@ -86,9 +85,7 @@ class GroupChain(LatentChain):
         super().__init__(problem, rng)
         self.prior = prior or GroupPrior()
         (rows, self.width), self.scales = problem.shape, np.ones(max(groups, LEAST_GROUPS))
-        freed = _coarsest(problem)
-        wider = listed(problem.gaps | np.isin(np.arange(self.width), freed))
-        self.passes = [(wider, freed), (listed(problem.gaps), freed[:0])]*2
+        self.free(_coarsest(problem))
         self.total = groups  # any further ones stay empty
         self.excess, self.mean_weight, self.concentration, self.scale_spread = 1.0, 0.5, 2.0, 0.3
         # Groups merge far more readily than they split, so a chain starts with many.
@@ -99,6 +96,12 @@ class GroupChain(LatentChain):
         self.centre = 0.5 * y.T @ y / rows + 0.05 * np.eye(self.width)
         self.ridge = np.ones(self.width)
 
+    def free(self, latents: Indices) -> None:
+        """A sweep passes twice over the rows, first with these latents freed: see `update_rows`."""
+        gaps = self.problem.gaps
+        wider = gaps | np.isin(np.arange(self.width), latents)
+        self.passes = (listed(wider), latents), (listed(gaps), latents[:0])
+
     def freedom(self, excess: float | None = None) -> float:
         return (self.width + 1) * (1 + self.prior.least_excess + (excess or self.excess))
 
@@ -106,8 +109,11 @@ class GroupChain(LatentChain):
         return self.prior.least_scale + scales
 
     def step(self, tuning: bool) -> bool:
-        groups, cells = self._predictives(), (self.problem.latents, self.problem.known, self.columns.heights)
-        for gaps, freed in self.passes[:self.prior.passes]:
+        groups, cells = (
+            self._predictives(),
+            (self.problem.latents, self.problem.known, self.columns.heights),
+        )
+        for gaps, freed in self.passes:
             update_rows(self.rng, groups, self.y, self.members, *gaps, *cells, freed)
         counts = np.bincount(self.members, minlength=len(self.scales))
         # Empty groups are left out, but for as many as the centre's move needs.

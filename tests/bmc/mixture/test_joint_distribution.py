@@ -32,6 +32,8 @@ GROUPS = GroupPrior(
     6.0,
     6.0,
     0.0,
+    0.2,
+    0.5,
 )
 FACTORS = FactorPrior(
     4.0, 1.0, LogNormal(8.0, 0.5), LogNormal(5.0, 0.5), LogNormal(0.4, 0.5), np.inf
@@ -82,7 +84,9 @@ def observe(rng, chain, y):
 
 class Groups:
     def chain(self, problem, rng):
-        return GroupChain(problem, 4, rng, GROUPS)
+        chain = GroupChain(problem, 4, rng, GROUPS)
+        chain.free(np.array([BINARY, CATEGORY, CATEGORY + 1]))
+        return chain
 
     def parameters(self, rng, chain):
         for name in "excess", "mean_weight", "concentration", "scale_spread":
@@ -93,10 +97,10 @@ class Groups:
         chain.members = rng.choice(4, ROWS, p=rng.dirichlet(np.full(4, chain.concentration / 4)))
 
     def latents(self, rng, chain):
-        freedom, y = (WIDTH + 1) * (1 + chain.excess), np.empty((ROWS, WIDTH))
+        freedom, y = (WIDTH + 1) * (1.5 + chain.excess), np.empty((ROWS, WIDTH))
         for k in np.unique(chain.members):
             matrix = invwishart.rvs(
-                freedom, freedom * chain.scales[k] * chain.centre, random_state=rng
+                freedom, freedom * (0.2 + chain.scales[k]) * chain.centre, random_state=rng
             )
             own = chain.members == k
             noise = rng.standard_normal((own.sum(), WIDTH))
@@ -241,7 +245,10 @@ def test_a_planted_bug_shows_in_its_kind_of_column(kind):
 
 def test_a_planted_bug_in_the_groups_shows(monkeypatch):
     predictives = GroupChain._predictives
-    monkeypatch.setattr(
-        GroupChain, "_predictives", lambda self: predictives(self)._replace(concentration=3.0)
-    )
+
+    def with_no_pull_of_large_groups(self):
+        found = predictives(self)
+        return found._replace(log_priors=0 * found.log_priors)
+
+    monkeypatch.setattr(GroupChain, "_predictives", with_no_pull_of_large_groups)
     assert_drifts(drift(Groups(), 150))
