@@ -50,8 +50,8 @@ def further_lines(head: TextTable) -> int:
         # Dashes with no name, above rows that have one, say that the columns have no units.
         nameless = forms[0, 0] in (Form.GAP, Form.MARK) and forms[1, 0] in (Form.NUMBER, Form.WORD)
         dashes = nameless and np.all(forms[0, 1:][measured[1:]] == Form.MARK)
-        dashes &= forms[0, 0] == Form.GAP or not (measured[0] or rest.first_line()[0].isalpha())
-        if dashes or _continues(rest, measured, head.take([line - 1])):
+        blank = forms[0, 0] == Form.GAP or not (measured[0] or rest.first_line()[0].isalpha())
+        if (dashes and blank) or _continues(rest, measured, head.take([line - 1])):
             count = line
         elif not np.isin(forms[0, measured], (Form.GAP, Form.WORD)).all():
             break  # but a line with only words is part of the header if the next one is

@@ -30,7 +30,7 @@ def _outliers(sizes: Floats) -> np.ndarray:
         tight = (counts >= _LEAST_NEIGHBOURS * spare) & (at(3 * counts // 4) < 5 * at(counts // 4))
         large = sizes > np.maximum(_FROM_NEAREST * high, _FROM_MEDIAN * median)
         small = sizes < np.minimum(low / _FROM_NEAREST, median / _FROM_MEDIAN)
-        odd = tight & (large | (small & (3 * low > median)))
+        odd = tight & (large | (small & (2 * low > median)))
         ratios[odd] = (sizes / median)[odd]
     return ratios
 

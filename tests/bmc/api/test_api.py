@@ -131,7 +131,7 @@ def test_the_other_families():
         (lambda x: bmc.fit(x * np.nan), "no numbers"),
         (lambda x: bmc.fit(x + np.inf), "not finite"),
         (lambda x: bmc.fit(x * 1e200), "change their units"),
-        (lambda x: bmc.fit(pd.DataFrame(x).assign(name="a")), "'name' holds"),
+        (lambda x: bmc.fit(pd.DataFrame({"name": ["a", "b"]})), "no numbers"),
         (lambda x: bmc.fit(sparse.coo_array(([1, 2], ([0, 0], [1, 1])))), "a cell twice"),
         (lambda x: bmc.fit(sparse.coo_array(([1], ([0], [1])), (10**9, 10**9))), "of memory"),
         (lambda x: bmc.fit(x, draws=10).complete_rows(x[:, 1:]), "20 columns"),

@@ -311,6 +311,11 @@ def test_a_row_that_is_large_throughout_is_no_slip():
     assert "1/100 of" in doubts(read(TEXT.replace("39.93", "0.53")))
 
 
+def test_a_small_value_in_a_column_that_reaches_down_to_zero_is_no_slip():
+    shares = np.r_[0.004, np.linspace(0.2, 1, 39)].round(3)
+    assert not doubts(read(CLEAN.assign(share=np.random.default_rng(0).permutation(shares))))
+
+
 def test_every_open_question_is_asked_at_once_with_answers_that_work():
     text = "1\t2\t3\t4\t9\n1,200\t5,125\t8\t2\t7\n3,400\t2,250\t7\t1\t3\n100\t9\toops\t5\t6\n"
     with pytest.raises(InputError, match=r"3 open questions.*decimal.*header.*oops") as asked:
