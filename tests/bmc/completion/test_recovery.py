@@ -79,14 +79,14 @@ def test_h_svd_with_columns_twelve_orders_of_magnitude_apart():
     assert bounds.coverage[LEVELS.index(0.9)] == pytest.approx(0.9, abs=0.035)
 
 
-@pytest.mark.slow
 def test_h_svd_with_constant_and_duplicated_columns():
     truth, matrix = low_rank((80, 16), noise=0.2)
     gaps = np.isnan(matrix)
     matrix[:, 0], matrix[:, 1], matrix[:, 2] = 7.0, 0.0, matrix[:, 3]
     matrix[gaps] = np.nan
-    mean = fit("sampler.draws=400", matrix).mean.reshape(truth.shape)
-    assert np.abs(mean[:, :2] - [7, 0]).max() < 0.02
+    with pytest.warns(UserWarning, match="one value throughout"):
+        mean = bmc.fit(matrix, draws=400).completed()
+    assert np.all(mean[:, :2] == [7, 0])
     assert rms((mean - truth)[:, 3:][gaps[:, 3:]]) < 0.25
 
 
