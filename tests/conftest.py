@@ -1,3 +1,4 @@
+import gc
 import os
 import socket
 import sys
@@ -13,6 +14,7 @@ from bmc_data_loaders.sources.downloads import Download
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+gc.set_threshold(50_000, 20, 100)  # numba keeps millions of objects, which each collection walks
 
 if os.environ.get("BMC_DATA_DIR"):  # tests change folder
     os.environ["BMC_DATA_DIR"] = str(Path(os.environ["BMC_DATA_DIR"]).expanduser().resolve())

@@ -38,7 +38,11 @@ def test_row_gibbs(name):
 
 
 @pytest.mark.parametrize("name", MAIN_MODELS)
-@pytest.mark.parametrize("sampler", [GeodesicNuts(), GeodesicHmc(steps=5)], ids=lambda s: s.name)
+@pytest.mark.parametrize(
+    "sampler",
+    [GeodesicNuts(), pytest.param(GeodesicHmc(steps=5), marks=pytest.mark.slow)],
+    ids=lambda s: s.name,
+)
 def test_geodesic(name, sampler):
     assert_steady(drift(MODELS[name], sampler))
 

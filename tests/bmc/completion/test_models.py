@@ -70,7 +70,7 @@ def test_degenerate_matrices_give_finite_answers(model, matrix):
 
 
 @pytest.mark.parametrize("model", ["ab", "svd", "s-svd", "h-svd"])
-@pytest.mark.parametrize("factor", [2.0**-40, 2.0**40])
+@pytest.mark.parametrize("factor", [2.0**-40, pytest.param(2.0**40, marks=pytest.mark.slow)])
 def test_a_change_of_units_changes_the_answer_by_the_same_factor(model, factor):
     matrix = counts()[1]
     plain, scaled = (fit(f"model={model} model.rank=2", f * matrix) for f in (1, factor))

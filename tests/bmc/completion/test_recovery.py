@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+import bmc
 from bmc.completion.prediction.components import components_used
 from bmc.completion.predictor import predictors
 from bmc.mcmc.workers import Workers
@@ -25,7 +26,9 @@ def test_noiseless_cases_at_40_percent(case, model, sampler, scale):
     assert rms(posterior.mean - test.values) < 0.01 * rms(test.values)
 
 
-@pytest.mark.parametrize("sampler", ["row-gibbs", "geodesic-nuts"])
+@pytest.mark.parametrize(
+    "sampler", ["row-gibbs", pytest.param("geodesic-nuts", marks=pytest.mark.slow)]
+)
 def test_spare_singular_values_go_to_zero(sampler):
     posterior, _ = fit_named(f"data=synthetic-1 model=svd model.rank=15 sampler={sampler} {BRIEF}")
     values = posterior.traces["singular_values"].mean(axis=(0, 1))

@@ -262,6 +262,7 @@ def svd_summaries(settings, seed):
     return np.array(values), np.array(errors)
 
 
+@pytest.mark.slow
 def test_the_two_samplers_of_bayes_svd_agree():
     settings = "sampler=geodesic-nuts", "sampler=householder-nuts", "model.scale=30.0"
     (first, error), *others = (svd_summaries(text, seed) for seed, text in enumerate(settings))

@@ -31,9 +31,13 @@ from tests.support.fitting import FIXTURES, counts, every_cell
 
 PAIRS = [
     "h-svd row-gibbs", "b-svd row-gibbs", "ab gibbs", "svd geodesic-nuts", "ppca geodesic-nuts",
-    "grassmann-fa geodesic-nuts", "supervised-epca geodesic-nuts", "bayes-svd householder-nuts",
+    "supervised-epca geodesic-nuts",
     "gbt collapsed-gibbs", "gbtn gibbs", "gbtn aggressive-gibbs",
 ]  # fmt: skip
+PAIRS += [
+    pytest.param(pair, marks=pytest.mark.slow)
+    for pair in ("grassmann-fa geodesic-nuts", "bayes-svd householder-nuts")
+]
 
 
 def numbers(pair, store=None, stop_after=None, threads=1, **settings):

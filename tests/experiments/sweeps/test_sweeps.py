@@ -89,7 +89,9 @@ def test_a_job_that_kills_its_joblib_worker_stops_no_other(bmc, monkeypatch):
     assert pd.read_csv("s/runs.csv").status.tolist() == ["failed", "complete", "complete"]
 
 
-@pytest.mark.parametrize("name", ["rank-revealing", "samf-convergence"])
+@pytest.mark.parametrize(
+    "name", ["rank-revealing", pytest.param("samf-convergence", marks=pytest.mark.slow)]
+)
 def test_a_launcher_carries_a_reproduction(bmc, name):
     assert bmc(f"reproduce {name} --budget smoke repeats=2 hydra/launcher=joblib out=a").status == 0
     assert list(Path("results/runs/launches").iterdir())
