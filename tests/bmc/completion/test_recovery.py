@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+import bmc
 from bmc.completion.prediction.components import components_used
 from bmc.completion.predictor import predictors
 from bmc.mcmc.workers import Workers
@@ -25,7 +26,9 @@ def test_noiseless_cases_at_40_percent(case, model, sampler, scale):
     assert rms(posterior.mean - test.values) < 0.01 * rms(test.values)
 
 
-@pytest.mark.parametrize("sampler", ["row-gibbs", "geodesic-nuts"])
+@pytest.mark.parametrize(
+    "sampler", ["row-gibbs", pytest.param("geodesic-nuts", marks=pytest.mark.slow)]
+)
 def test_spare_singular_values_go_to_zero(sampler):
     posterior, _ = fit_named(f"data=synthetic-1 model=svd model.rank=15 sampler={sampler} {BRIEF}")
     values = posterior.traces["singular_values"].mean(axis=(0, 1))
@@ -79,14 +82,14 @@ def test_h_svd_with_columns_twelve_orders_of_magnitude_apart():
     assert bounds.coverage[LEVELS.index(0.9)] == pytest.approx(0.9, abs=0.035)
 
 
-@pytest.mark.slow
 def test_h_svd_with_constant_and_duplicated_columns():
     truth, matrix = low_rank((80, 16), noise=0.2)
     gaps = np.isnan(matrix)
     matrix[:, 0], matrix[:, 1], matrix[:, 2] = 7.0, 0.0, matrix[:, 3]
     matrix[gaps] = np.nan
-    mean = fit("sampler.draws=400", matrix).mean.reshape(truth.shape)
-    assert np.abs(mean[:, :2] - [7, 0]).max() < 0.02
+    with pytest.warns(UserWarning, match="one value throughout"):
+        mean = bmc.fit(matrix, draws=400).completed()
+    assert np.all(mean[:, :2] == [7, 0])
     assert rms((mean - truth)[:, 3:][gaps[:, 3:]]) < 0.25
 
 
