@@ -62,7 +62,7 @@ def _squared(roots: Floats) -> Floats:
 
 
 def _coarsest(problem: Problem) -> Indices:
-    """The latents of the few columns that tell least of them: categories, and those of few levels."""
+    """The latents of a few columns that tell little of them: categories, or few levels."""
     (lows, highs), latents = problem.known, problem.latents
     wide = (highs - lows > 0.7).all(axis=1) | (latents.widths > 0)
     firsts = np.unique(latents.firsts[wide])[:_MOST_FREED]

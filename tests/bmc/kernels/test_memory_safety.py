@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bmc
@@ -64,3 +65,18 @@ def test_odd_shapes(pair):
         classes = np.arange(rows) % 2
         found = bmc.fit(table, model, sampler=sampler, classes=classes, rank=rank, **settings)
         assert np.isfinite(found.completed()).all()
+
+
+@pytest.mark.parametrize("covariance", ["full", "factor"])
+def test_odd_shapes_of_mixed_tables(covariance):
+    rng, short = np.random.default_rng(0), {"chains": 1, "warmup": 2, "draws": 3}
+    for rows, columns, rank in [(3, 1, 1), *SHAPES[1:-1]]:
+        table = pd.DataFrame(rng.gamma(2, size=(rows, columns)).round(1))
+        table["site"] = pd.Categorical(rng.choice(list("abc"), rows))
+        table = table.mask(
+            rng.random(table.shape) < rng.random((rows, 1)) * (table.index > 1)[:, None]
+        )
+        own = {"rank": rank} if covariance == "factor" else {}
+        found = bmc.fit(table, "mixture", covariance=covariance, **own, **short)
+        assert found.completed().notna().all(axis=None)
+        assert found.complete_rows(table).notna().all(axis=None)
