@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import pytest
 from hypothesis import settings
+from matplotlib.figure import Figure
 
 from bmc_cli.main import main
 from bmc_data_loaders.sources.downloads import Download
@@ -34,6 +35,20 @@ def no_publishers():
             download(self if own else replace(self, url=url), target)
 
         patch.setattr(Download, "_download", on_loopback)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_figures():
+    """Fitting a figure's margins takes longer than drawing it. `make smoke` does both."""
+    save = Figure.savefig
+
+    def without_layout(self, *given, **more):
+        self._layout_engine = None
+        save(self, *given, **more)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Figure, "savefig", without_layout)
         yield
 
 
