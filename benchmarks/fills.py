@@ -23,10 +23,9 @@ def load_kernels() -> None:
     table = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 3)).cumsum(axis=1))
     table.iloc[0, 0] = np.nan
     with warnings.catch_warnings(action="ignore"):
-        for model, own in ("mixture", {}), ("mixture", {"rank": 1}), ("h-svd", {}):
-            bmc.fit(table.to_numpy(), model, warmup=1, draws=10, **own).complete_rows(
-                table.to_numpy()
-            )
+        for model, rank in ("mixture", None), ("mixture", 1), ("h-svd", None):
+            fit = bmc.fit(table.to_numpy(), model, rank=rank, warmup=1, draws=10)
+            fit.complete_rows(table.to_numpy())
 
 
 def _ours(truth: pd.DataFrame, gaps: pd.DataFrame, seed: int) -> dict[str, Any]:
@@ -119,7 +118,7 @@ def measure(seeds: Sequence[int]) -> Report:
 
     def by_table(part: pd.DataFrame) -> list[dict[str, str]]:
         part = part.dropna(how="all").map(lambda x: "-" if np.isnan(x) else number(x))
-        return part.rename_axis("Table").reset_index().to_dict("records")  # type: ignore[return-value]
+        return part.rename_axis("Table").reset_index().to_dict("records")
 
     distances = main.energy.add_prefix("Energy distance, ").assign(
         **{"Coverage, bmc": main.coverage[OURS]}

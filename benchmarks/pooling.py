@@ -69,4 +69,4 @@ def measure(seeds: Sequence[int]) -> Report:
         "The figure is the share of pooled 95% intervals that hold the true coefficient. Its "
         f"standard error is {(0.95 * 0.05 / len(frame)) ** 0.5:.3f}.",
     ]
-    return Report("Pooled intervals", targets, {}, [frame.mean().to_dict()], notes)  # type: ignore[list-item]
+    return Report("Pooled intervals", targets, {}, [frame.mean().to_dict()], notes)

@@ -144,7 +144,7 @@ class Observations:
             among = among[np.argsort(part[0][among], kind="stable")]
             starts, stops = (
                 np.searchsorted(part[0][among], rows, side) for side in ("left", "right")
-            )  # type: ignore[call-overload]
+            )
             new = np.repeat(np.arange(len(rows), dtype=np.uint32), stops - starts)
             picks = among[np.arange(len(new)) + (stops - (stops - starts).cumsum())[new]]
             return new, *(x[picks] for x in part[1:])

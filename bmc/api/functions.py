@@ -109,7 +109,7 @@ def fill(table: Any, model: str = "auto", **settings: Any) -> Any:
     """
     general = {key: settings.pop(key, x) for key, x in (("seed", 0), ("threads", None))}
     options, settings = reading.split_options(settings)
-    result = _run(table, catalogue.method(model, **settings), options, **general)  # type: ignore[arg-type]
+    result = _run(table, catalogue.method(model, **settings), options, **general)
     warn_of(result)
     return Fit(result).completed()
 

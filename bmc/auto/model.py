@@ -137,7 +137,8 @@ def _race(candidates: list[Candidate], trials: Trials) -> tuple[Candidate, Recov
     The likeliest of those that are left keeps its place unless it is a standard error behind.
     """
     results: dict[Candidate, Recovered] = {}
-    running, behind = candidates, {}
+    behind: dict[Candidate, float] = {}
+    running = candidates
     for fold in range(trials.folds):
         for own in running:
             more = trials.run(own.model, own.sampler, fold)

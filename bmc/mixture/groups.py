@@ -40,7 +40,7 @@ class Sums(NamedTuple):
     scatters: Floats  # about the means
 
 
-def log_determinants(roots: Floats) -> Floats:
+def log_determinants(roots: np.ndarray) -> Floats:
     return 2 * np.log(np.diagonal(roots, axis1=-2, axis2=-1)).sum(axis=-1)
 
 
@@ -49,7 +49,7 @@ def inverse_roots(matrices: Floats) -> Floats:
     return np.array([lapack.dtrtri(root, lower=1)[0] for root in np.linalg.cholesky(matrices)])
 
 
-def wishart_roots(rng: np.random.Generator, freedoms: Floats, roots: Floats) -> Floats:
+def wishart_roots(rng: np.random.Generator, freedoms: np.ndarray, roots: Floats) -> Floats:
     """Lower triangular T with each TᵀT ~ Wishart(freedom, RᵀR), by Bartlett's decomposition."""
     size = roots.shape[-1]
     bartlett, places = np.tril(rng.standard_normal(roots.shape), -1), np.arange(size)
@@ -109,12 +109,20 @@ class GroupChain(LatentChain):
         return self.prior.least_scale + scales
 
     def step(self, tuning: bool) -> bool:
-        groups, cells = (
-            self._predictives(),
-            (self.problem.latents, self.problem.known, self.columns.heights),
-        )
-        for gaps, freed in self.passes:
-            update_rows(self.rng, groups, self.y, self.members, *gaps, *cells, freed)
+        groups, own, heights = self._predictives(), self.problem, self.columns.heights
+        for (starts, gaps), freed in self.passes:
+            update_rows(
+                self.rng,
+                groups,
+                self.y,
+                self.members,
+                starts,
+                gaps,
+                own.latents,
+                own.known,
+                heights,
+                freed,
+            )
         counts = np.bincount(self.members, minlength=len(self.scales))
         # Empty groups are left out, but for as many as the centre's move needs.
         used = np.argsort(counts == 0, kind="stable")[: max(np.count_nonzero(counts), LEAST_GROUPS)]

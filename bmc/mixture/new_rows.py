@@ -58,6 +58,7 @@ class Parameters(NamedTuple):
     @classmethod
     def of(cls, kept: Kept) -> Self:
         lines, width = kept.lines.astype(float), kept.heights.shape[1]
+        starts: Indices
         if kept.rank:
             lines = lines.reshape(-1, width, kept.rank + 3)
             starts, weights, precisions = np.arange(len(lines) + 1), lines[:, 0, 0], lines[..., 1]
@@ -68,10 +69,13 @@ class Parameters(NamedTuple):
             starts, weights = kept.starts, np.log(lines[:, 0]) + log_determinants(roots) / 2
             means, matrices = lines[:, 1 : 1 + width], np.swapaxes(roots, 1, 2) @ roots
         settles = _SETTLING * (np.diff(kept.chains, prepend=-1) != 0)
-        rest = (
+        weights, precisions, heights, limits = (
             np.array(x, float, order="C") for x in (weights, precisions, kept.heights, kept.limits)
         )
-        return cls(kept.rank, starts, with_padding(means), with_padding(matrices), *rest, settles)
+        means, matrices = with_padding(means), with_padding(matrices)
+        return cls(
+            kept.rank, starts, means, matrices, weights, precisions, heights, limits, settles
+        )
 
     @property
     def passes(self) -> int:
@@ -171,7 +175,7 @@ def follow_rows(latents: Latents, own: Parameters, known: Known, wanted: np.ndar
     start, is_gap = rng.bit_generator.state, known.gaps.T
     scores = starting_scores(latents, known, own.limits[0])
     lows, highs, scores = (np.ascontiguousarray(x.T) for x in (*known, scores))
-    found = np.zeros((*wanted.shape, 2 * own.passes * len(own.settles)), np.float32)
+    found: np.ndarray = np.zeros((*wanted.shape, 2 * own.passes * len(own.settles)), np.float32)
     for i in np.flatnonzero(wanted.any(axis=1)):
         rng.bit_generator.state = start
         gaps, seen = (np.flatnonzero(x).astype(np.uint32) for x in (is_gap[i], ~is_gap[i]))

@@ -41,9 +41,8 @@ class _Recorder:
         self.layout = layout
         self.rows, self.firsts, self.has = layout.places(task.cells)
         self.monitored = layout.places(task.monitored)
-        self.has_gaps = not np.isin(
-            *map(task.observations.keys, (task.monitored, task.observations.cells))
-        ).all()
+        keys = task.observations.keys
+        self.has_gaps = not np.isin(keys(task.monitored), keys(task.observations.cells)).all()
         self.units = layout.units[task.cells.columns[self.has]]
         self.constants = layout.values(np.zeros(len(task.monitored.rows)), task.monitored.columns)
         self.values, self.expected = Moments(len(self.rows)), Moments(len(self.rows))
@@ -156,13 +155,15 @@ def sample(
         "warnings": [fault] if fault else [],
     }
     metrics |= {"rank": rank} if rank else {"groups": round(float(np.median(traces["groups"])))}
-    return Estimate(*predictor.centres, metrics, predictor, traces)
+    mean, sd = predictor.centres
+    return Estimate(mean, sd, metrics, predictor, traces)
 
 
 def _predictor(layout: Layout, task: Task, recorders: list[_Recorder], kept: Kept) -> MixtureDraws:
     cells, (has, units) = task.cells, (recorders[0].has, recorders[0].units)
     draws = [array for recorder in recorders for array in recorder.scores.arrays]
-    scores, centres = np.zeros((len(has), len(draws)), np.float32), np.zeros((2, len(has)))
+    scores: np.ndarray = np.zeros((len(has), len(draws)), np.float32)
+    centres = np.zeros((2, len(has)))
     for k, draw in enumerate(draws):
         scores[has, k] = draw
     centres[0] = layout.values(centres[0], cells.columns)

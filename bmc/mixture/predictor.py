@@ -67,7 +67,7 @@ class MixtureDraws:
     def _followed(self, cells: Cells) -> Floats:
         """Scores of shape (cell, draw), each from a chain over its row's values."""
         layout, (rows, places) = self.layout, np.unique(cells.rows, return_inverse=True)
-        found = np.zeros(
+        found: np.ndarray = np.zeros(
             (len(places), 2 * self._parameters.passes * len(self.kept.chains)), np.float32
         )
         step = max(_BATCH_CELLS // max(len(layout.owners), 1), 1)

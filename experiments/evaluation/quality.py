@@ -24,7 +24,9 @@ def columns_quality(dataset: Dataset, found: Recovered | None) -> pd.DataFrame:
         figures[:2, j] = [_error(guess, truth, nominal[j]) for guess in guesses]
         if not nominal[j]:
             figures[2, j] = np.mean((found.lower[picks] <= truth) & (truth <= found.upper[picks]))
-    ratios = np.divide(*figures[:2], out=np.full(len(kinds), np.nan), where=figures[1] > 0)
+    ratios = np.divide(
+        figures[0], figures[1], out=np.full(len(kinds), np.nan), where=figures[1] > 0
+    )
     return pd.DataFrame(
         {
             "column": dataset.column_labels,

@@ -45,7 +45,10 @@ def arrays_of(result: Result, has_source: bool) -> Arrays:
     if result.gaps:
         arrays |= {"gap_means": result.gaps.mean, "gap_sds": result.gaps.sd}
     if predictor := result.predictor:
-        writers = _WRITERS | {MixtureDraws: partial(mixture_file.draws_arrays, everything=cells)}
+        writers: dict[type, Any] = {
+            **_WRITERS,
+            MixtureDraws: partial(mixture_file.draws_arrays, everything=cells),
+        }
         arrays |= writers[type(predictor)](predictor) | {"limits": np.array(predictor.limits)}
     return arrays
 

@@ -113,8 +113,9 @@ def draw_hidden(
             places = np.searchsorted(domain.levels, own[["observed", "filled"]])
             pairs, counts = np.unique(places, axis=0, return_counts=True)
             panel.scatter(
-                *pairs.T,
-                250 * counts / counts.max() / max(len(domain.levels) / 5, 1),
+                pairs[:, 0],
+                pairs[:, 1],
+                s=250 * counts / counts.max() / max(len(domain.levels) / 5, 1),
                 _FILLED,
                 alpha=0.7,
             )
