@@ -116,7 +116,7 @@ def draw_hidden(
                 pairs[:, 0],
                 pairs[:, 1],
                 s=250 * counts / counts.max() / max(len(domain.levels) / 5, 1),
-                _FILLED,
+                color=_FILLED,
                 alpha=0.7,
             )
             names, step = _level_names(domain, words.get(j, {})), -(-len(domain.levels) // 6)
