@@ -71,7 +71,10 @@ def fill(
     from bmc_cli import launch
     from bmc_experiments.jobs import config
 
-    launch.fill(path, config.with_plain_paths(overrides or []), output)
+    words = [path, *(overrides or [])]
+    path = next((word for word in words if "=" not in word or Path(word).is_file()), path)
+    words.remove(path)  # settings may come before the file
+    launch.fill(path, config.with_plain_paths(words), output)
 
 
 @app.command()

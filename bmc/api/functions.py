@@ -228,7 +228,9 @@ def fit_dataset(
     dataset: Dataset, method: catalogue.Method, seed: int, threads: int | None
 ) -> Result:
     require(len(dataset.observations), "The data hold no numbers. Mark only the gaps with NaN.")
-    return Plan.of(method, dataset, Source(), seed, threads).run()
+    with reading.in_python_s_words():
+        plan = Plan.of(method, dataset, Source(), seed, threads)
+    return plan.run()
 
 
 def warn_of(result: Result) -> None:

@@ -27,7 +27,8 @@ class Suspects(NamedTuple):
 def find_suspects(data: Observations, predictor: Any) -> Suspects:
     """Each cell that a quick screen marks is hidden, and predicted from the rest of its row.
 
-    One wrong cell makes the others of its row look wrong, so a row gives only its worst.
+    One wrong cell makes the others of its row look wrong, so a row gives only its worst. One
+    that is far out in its own column too is the likelier culprit.
     """
     layout = Layout.of(data)
     scores = _scores(layout, data.values, data.columns)
@@ -48,7 +49,8 @@ def find_suspects(data: Observations, predictor: Any) -> Suspects:
         apart = np.abs(data.values[picks[batch]] - found[1, batch]) > 3 * step
         found[0, batch] = apart * np.abs(offsets) / sds.clip(0.01)
     order = np.argsort(-found[0], kind="stable")[: np.count_nonzero(found[0] > _SUSPECT)]
-    order = order[np.sort(np.unique(cells.rows[order], return_index=True)[1])]
+    blamed = order[np.argsort(-(found[0] * np.abs(scores[picks]).clip(_WORTH_A_LOOK))[order])]
+    order = order[np.isin(order, blamed[np.unique(cells.rows[blamed], return_index=True)[1]])]
     cells = cells.take(order)
     rounded = possible(layout.domains, found[1:, order].T, cells, data).T
     return Suspects(cells, data.values[picks[order]], *rounded)

@@ -109,6 +109,7 @@ def following(
     codes = precedent.get("missing", {})
     codes = {name: own for name, own in codes.items() if name == "*" or name in names}
     levels = {name: own for name, own in precedent.get("levels", {}).items() if name in names}
+    levels |= {name: "continuous" for name in precedent.get("coded", ()) if name in names}
     return {"missing": codes | {"*": [*codes.get("*", ()), *marks]}, "kinds": levels}
 
 

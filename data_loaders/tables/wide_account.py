@@ -89,6 +89,11 @@ def record_layout(parts: Parts, options: Options, account: Account) -> None:
         if (naming[1:] or {*naming} & {*kinds.guessed}) and not {*naming} & {*parts.fields}
         else None,
         "ignore": [titles.names[k] for k in kinds.aside if titles.names[k]],
+        "coded": [
+            titles.names[k]
+            for k in parts.fields
+            if k not in kinds.levels and kinds.stated.get(k) in ("binary", "category")
+        ],
         "levels": {titles.names[k]: x for k, x in kinds.levels.items() if k not in kinds.aside},
     }
     account.precedent |= {key: value for key, value in precedent.items() if value}
