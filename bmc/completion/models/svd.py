@@ -16,6 +16,7 @@ from bmc.limits import Limits, scale_of
 from bmc.observations import Observations
 
 _MOST_NEGATIVE = 0.05  # the share of values that noise might take below zero
+_MOST_MEAN = 1e12  # of all cells, in the least spread of a column
 _NOISE_TAIL = 4.0
 
 
@@ -76,6 +77,12 @@ class SVD(_NoisySVDModel):
         if self.factors == "gaussian":
             prior = prior._replace(gaussian_factors=True, noise_tail=_NOISE_TAIL)
         problem = self._svd_problem(observations, Gaussian(), prior, unit)
+        if abs(problem.prior.mean_centre) > _MOST_MEAN * spreads.min():
+            # Added to so large a mean, the finest column would lose its digits.
+            held = problem.prior._replace(
+                mean_centre=0.0, mean_precision=float(spreads.min() ** -2)
+            )
+            problem = replace(problem, prior=held)
         centres = self.offsets * (observations.column_means() / unit - problem.prior.mean_centre)
         floors = problem.noise_floors
         if self.column_scales:

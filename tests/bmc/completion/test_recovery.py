@@ -115,3 +115,21 @@ def test_real_data(real_data, settings, limit):
 def test_h_svd_misses_no_column_of_case_2(seed):
     posterior, test = fit_named(f"data=synthetic-2 model.rank=10 seed={seed} sampler.draws=20")
     assert np.abs(posterior.mean - test.values).max() < 1e-3 * rms(test.values)
+
+
+@pytest.mark.parametrize("unit", [1e16, 1e100])
+def test_a_huge_column_costs_the_others_no_digits(unit):
+    truth, matrix = low_rank((60, 8), rank=1)
+    units, gaps = np.r_[unit, np.ones(7)], np.isnan(matrix)
+    plain, scaled = (
+        rms(
+            (
+                fit("model.rank=2 sampler.draws=100", (matrix + 5) * own).mean.reshape(truth.shape)
+                / own
+                - 5
+                - truth
+            )[gaps]
+        )
+        for own in (1, units)
+    )
+    assert scaled < 1.25 * plain
