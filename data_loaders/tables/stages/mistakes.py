@@ -51,6 +51,8 @@ def odd_values(matrix: Floats, place: Callable[[int, int], str]) -> Iterator[str
         if matrix.shape[1] >= _LEAST_NEIGHBOURS and len(matrix) >= _LEAST_NEIGHBOURS:
             across = _outliers(sizes.T).T
             usual = np.isfinite(across).sum(axis=0) > 2
+            typical = np.ma.median(np.ma.masked_invalid(sizes[:1000]), axis=0).filled(np.nan)
+            usual |= typical > _FROM_NEAREST * np.nanmedian(np.append(typical, 1.0))
             if not usual.any() and not signed.any():  # so a row's cells are on one scale
                 ratios = np.where(np.isnan(ratios) & (across > 1), across, ratios)
     cells = np.argwhere(np.isfinite(ratios))

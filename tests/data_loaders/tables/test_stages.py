@@ -316,6 +316,12 @@ def test_a_small_value_in_a_column_that_reaches_down_to_zero_is_no_slip():
     assert not doubts(read(CLEAN.assign(share=np.random.default_rng(0).permutation(shares))))
 
 
+def test_a_column_in_larger_units_is_no_slip_within_its_rows():
+    table = pd.DataFrame(np.random.default_rng(0).uniform(4, 6, (40, 6)).round(2)).add_prefix("c")
+    table.loc[9, :] /= 2.5
+    assert not doubts(read(table.assign(weight=np.linspace(70, 80, 40).round(1))))
+
+
 def test_every_open_question_is_asked_at_once_with_answers_that_work():
     text = "1\t2\t3\t4\t9\n1,200\t5,125\t8\t2\t7\n3,400\t2,250\t7\t1\t3\n100\t9\toops\t5\t6\n"
     with pytest.raises(InputError, match=r"3 open questions.*decimal.*header.*oops") as asked:
