@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bmc.arrays import Floats
+from bmc.arrays import Floats, Indices
 from bmc.domains import Domain, by_column, domains_of, possible
 from bmc.models import Model, Task
 from bmc.observations import Observations
@@ -36,6 +36,10 @@ class Recovered(NamedTuple):
         hidden = replace(self.hidden, rows=rows, columns=columns, values=values)
         return Recovered(hidden, *map(np.append, self[1:], other[1:]))
 
+    def without(self, rows: Indices) -> "Recovered":
+        picks = np.flatnonzero(~np.isin(self.hidden.rows, rows))
+        return Recovered(self.hidden.take(picks), *(part[picks] for part in self[1:]))  # type: ignore[index]
+
 
 @dataclass(frozen=True)
 class Trials:
@@ -43,21 +47,23 @@ class Trials:
 
     task: Task
     data: Observations
+    rows: Indices  # of the task's, that `data` has
     domains: list[Domain]
     fold_of: np.ndarray  # each cell's, or −1
 
     @classmethod
     def of(cls, task: Task) -> Self:
         data, rng = task.observations, np.random.default_rng(_seed(task, 0))
-        if data.shape[0] > _MOST_ROWS:
-            data = data.of_rows(np.sort(rng.choice(data.shape[0], _MOST_ROWS, replace=False)))
+        rows = np.arange(data.shape[0], dtype=np.uint32)
+        if len(rows) > _MOST_ROWS:
+            data = data.of_rows(rows := np.sort(rng.choice(rows, _MOST_ROWS, replace=False)))
         fold_of = np.full(len(data), -1)
         for _, picks in by_column(data.columns):
             if len(picks) >= 5:
                 fold_of[rng.permutation(picks)] = (np.arange(len(picks)) + rng.random()) // max(
                     HIDDEN * len(picks), 1
                 )
-        return cls(task, data, domains_of(task.observations), fold_of)
+        return cls(task, data, rows, domains_of(task.observations), fold_of)
 
     @cached_property
     def folds(self) -> int:
@@ -90,6 +96,9 @@ class Trials:
                 levels, counts = np.unique(values, return_counts=True)
                 usual[j] = levels[counts.argmax()]
         filled, lower, upper = (possible(self.domains, x, hidden.cells, train) for x in parts)
+        hidden = Observations(
+            self.rows[hidden.rows], hidden.columns, hidden.values, self.task.observations.shape
+        )
         return Recovered(hidden, filled, lower, upper, usual[hidden.columns])
 
     def losses(self, found: Recovered) -> Floats:

@@ -34,10 +34,11 @@ def write(result: Result, folder: Path) -> dict[str, Any]:
     dataset = result.plan.dataset
     if not dataset.observations.mixed:
         return {}
-    quality = columns_quality(dataset, found := _recovered(result))
+    suspects, found = find_suspects(result.plan.train, result.predictor), _recovered(result)
+    found = found and found.without(suspects.cells.rows)  # one slip would spoil a column's error
+    quality = columns_quality(dataset, found)
     write_frame(folder / "columns_quality.csv", quality)
     write_frame(folder / "hidden_cells.csv", _hidden_cells(found))
-    suspects = find_suspects(result.plan.train, result.predictor)
     listing = {
         "row": dataset.row_labels[suspects.cells.rows],
         "column": dataset.column_labels[suspects.cells.columns],
