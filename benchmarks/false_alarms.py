@@ -91,6 +91,7 @@ def measure(_: Sequence[int]) -> Report:
             .to_numpy()
         ]
         for key in ("refused", "column", "row", "value")
+        if met[key].any()
     }
     notes = [
         f"All {len(frame):,} tables of under {MOST_ROWS:,} rows, written as CSV and read with no "
