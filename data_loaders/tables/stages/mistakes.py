@@ -35,6 +35,12 @@ def _outliers(sizes: Floats) -> np.ndarray:
     return ratios
 
 
+def _on_one_scale(sizes: Floats) -> bool:
+    """Whether no column is far larger than most, so that a row's cells can be compared."""
+    typical = np.ma.median(np.ma.masked_invalid(sizes[:1000]), axis=0).filled(np.nan)
+    return not np.any(typical > _FROM_NEAREST * np.nanmedian(np.append(typical, 1.0)))
+
+
 def odd_values(matrix: Floats, place: Callable[[int, int], str]) -> Iterator[str]:
     """Values some hundred times their neighbours', or a hundredth."""
     if not 0 < matrix.size <= _MOST_CELLS:
@@ -48,12 +54,9 @@ def odd_values(matrix: Floats, place: Callable[[int, int], str]) -> Iterator[str
             ratios[ratios < 1] = np.nan
         # A row that is large throughout, such as a large country's, is no slip.
         ratios[np.isfinite(ratios).sum(axis=1) > max(1, matrix.shape[1] // 5)] = np.nan
-        if matrix.shape[1] >= _LEAST_NEIGHBOURS and len(matrix) >= _LEAST_NEIGHBOURS:
+        if min(matrix.shape) >= _LEAST_NEIGHBOURS and not signed.any() and _on_one_scale(sizes):
             across = _outliers(sizes.T).T
-            usual = np.isfinite(across).sum(axis=0) > 2
-            typical = np.ma.median(np.ma.masked_invalid(sizes[:1000]), axis=0).filled(np.nan)
-            usual |= typical > _FROM_NEAREST * np.nanmedian(np.append(typical, 1.0))
-            if not usual.any() and not signed.any():  # so a row's cells are on one scale
+            if np.isfinite(across).sum(axis=0).max() <= 2:  # or that is usual for some column
                 ratios = np.where(np.isnan(ratios) & (across > 1), across, ratios)
     cells = np.argwhere(np.isfinite(ratios))
     for row, column in cells[:_MOST_SHOWN].tolist():

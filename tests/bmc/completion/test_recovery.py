@@ -121,15 +121,9 @@ def test_h_svd_misses_no_column_of_case_2(seed):
 def test_a_huge_column_costs_the_others_no_digits(unit):
     truth, matrix = low_rank((60, 8), rank=1)
     units, gaps = np.r_[unit, np.ones(7)], np.isnan(matrix)
-    plain, scaled = (
-        rms(
-            (
-                fit("model.rank=2 sampler.draws=100", (matrix + 5) * own).mean.reshape(truth.shape)
-                / own
-                - 5
-                - truth
-            )[gaps]
-        )
-        for own in (1, units)
-    )
-    assert scaled < 1.25 * plain
+
+    def error(own):
+        mean = fit("model.rank=2 sampler.draws=100", (matrix + 5) * own).mean.reshape(truth.shape)
+        return rms((mean / own - 5 - truth)[gaps])
+
+    assert error(units) < 1.25 * error(1)

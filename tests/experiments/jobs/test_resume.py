@@ -31,8 +31,7 @@ from tests.support.fitting import FIXTURES, counts, every_cell
 
 PAIRS = [
     "h-svd row-gibbs", "b-svd row-gibbs", "ab gibbs", "svd geodesic-nuts", "ppca geodesic-nuts",
-    "supervised-epca geodesic-nuts",
-    "gbt collapsed-gibbs", "gbtn gibbs", "gbtn aggressive-gibbs",
+    "supervised-epca geodesic-nuts", "gbt collapsed-gibbs", "gbtn gibbs", "gbtn aggressive-gibbs",
 ]  # fmt: skip
 PAIRS += [
     pytest.param(pair, marks=pytest.mark.slow)
