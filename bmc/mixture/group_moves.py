@@ -13,6 +13,7 @@ from bmc.kernels.compiler import inline, inner, kernel, leaf
 from bmc.kernels.dense import add_scaled, copy, dot, factorise, transform
 from bmc.kernels.lanes import WIDTH, load, padded, padded_zeros, splat, store
 from bmc.mixture.columns import agrees
+from bmc.mixture.group_lanes import GroupLanes, group_lanes, integrate_all, set_group
 from bmc.mixture.layout import Known, Latents
 
 _LARGE = 2.0**80  # `factorise` raises pivots to 1, so it is given the block times this
@@ -120,7 +121,9 @@ class Predictives(NamedTuple):
 
 
 @leaf
-def _shift(groups: Predictives, k: int, y: Floats, sign: int, work: Workspace) -> None:
+def _shift(
+    groups: Predictives, lanes: GroupLanes, k: int, y: Floats, sign: int, work: Workspace
+) -> None:
     """Add a row to a group, or take it out, by the Sherman-Morrison formula."""
     inverse, d, v = groups.inverses[k], work.deviation, work.product
     before = groups.mean_weight + groups.counts[k]
@@ -133,18 +136,20 @@ def _shift(groups: Predictives, k: int, y: Floats, sign: int, work: Workspace) -
     add_scaled(sign / (before + sign), d, groups.means[k])
     groups.log_determinants[k] += math.log(growth)
     groups.counts[k] += sign
+    set_group(lanes, k, inverse, groups.means[k])
 
 
 @leaf
 def _move_row(
     rng: np.random.Generator, groups: Predictives, own: int, row: Floats, gaps: Indices,
-    log_weights: Floats, work: Workspace,
+    log_weights: Floats, lanes: GroupLanes, work: Workspace,
 ) -> int:  # fmt: skip
     """Draw the group and the gaps of a row that has been taken out of its `own` group."""
     seen, empties = groups.inverses.shape[1] - len(gaps), 0
     for count in groups.counts:
         empties += count == 0
     turn = int(empties * rng.random())
+    integrate_all(lanes, row, gaps)
     for k in range(len(log_weights)):
         count, weight = groups.counts[k], groups.log_priors[groups.counts[k]]
         if not count:
@@ -153,7 +158,7 @@ def _move_row(
                 log_weights[k] = -math.inf
                 continue
             weight += math.log(empties)
-        distance, log_block = integrate_gaps(groups.inverses[k], groups.means[k], row, gaps, work)
+        distance, log_block = lanes.distances[k], lanes.log_blocks[k]
         share = (groups.mean_weight + count) / (groups.mean_weight + count + 1)
         log_weights[k] = (
             weight + groups.log_gammas[count + seen] - groups.log_gammas[count]
@@ -184,19 +189,22 @@ def update_rows(
     """
     total, width = len(groups.counts), groups.inverses.shape[1]
     work, log_weights, held = workspace(width), np.empty(total), np.empty(y.shape[1])
+    lanes = group_lanes(total, width)
+    for k in range(total):
+        set_group(lanes, k, groups.inverses[k], groups.means[k])
     for i in range(len(y)):
         row, own = y[i], members[i]
-        _shift(groups, own, row, -1, work)
+        _shift(groups, lanes, own, row, -1, work)
         copy(row, held)
         members[i] = _move_row(
-            rng, groups, own, row, all_gaps[starts[i] : starts[i + 1]], log_weights, work
+            rng, groups, own, row, all_gaps[starts[i] : starts[i + 1]], log_weights, lanes, work
         )
         for c in freed:
             if not agrees(latents, heights, c, row, known.lows[c, i], known.highs[c, i]):
                 members[i] = own
                 copy(held, row)
                 break
-        _shift(groups, members[i], row, 1, work)
+        _shift(groups, lanes, members[i], row, 1, work)
 
 
 @inline
