@@ -21,6 +21,7 @@ from bmc.mcmc.diagnostics import (
 )
 
 FIRST_DRAWS, MOST_DRAWS = 250, 8000
+_STUCK_DRAWS, _STUCK_RHAT = 1000, 1.3
 
 
 @dataclass(frozen=True)
@@ -43,19 +44,28 @@ class Evidence:
         return self.mixed and self.rhat_all_cells <= ALL_CELLS_RHAT_LIMIT
 
 
-def rounds(most: float, look: Callable[[int], Evidence]) -> Iterator[range]:
+def rounds(
+    most: float, look: Callable[[int], Evidence], glance: Callable[[int], float] | None = None
+) -> Iterator[range]:
     """The draws of an open-ended run: 250, 375, 500, 750, 1,000 and so on, up to `most`.
 
     Chains that are looked at often enough will pass once by luck. So they stop only when they have
     passed twice in a row, or if their draws can tell nothing.
+
+    `glance` gives a quick lower bound on the largest R-hat, which saves the looks that would fail.
+    Chains that it still shows far apart after 1,000 draws will not meet, and are stopped.
     """
     done, goal, passed = 0, FIRST_DRAWS, False
     while True:
         yield range(done, goal)
-        found = look(goal)
-        if (passed and found.converged) or None in found.mixings.values():
+        rhat = glance(goal) if glance else 1.0
+        found = None if rhat > RHAT_LIMIT else look(goal)
+        if found and ((passed and found.converged) or None in found.mixings.values()):
             return
-        done, goal, passed = goal, 2 * done if done else goal * 3 // 2, found.converged
+        if goal >= _STUCK_DRAWS and rhat > _STUCK_RHAT:
+            return
+        passed = bool(found and found.converged)
+        done, goal = goal, 2 * done if done else goal * 3 // 2
         if goal > most:
             return
 

@@ -23,13 +23,13 @@ LEAST_GROUPS = 3  # whose covariances are drawn, as the centre's move needs
 class GroupPrior(NamedTuple):
     excess: LogNormal = LogNormal(1.0, 1.5)  # of (ν − P − 1) / (P + 1)
     mean_weight: LogNormal = LogNormal(0.5, 1.5)
-    concentration: LogNormal = LogNormal(2.0, 1.0)  # of all groups together
+    concentration: LogNormal = LogNormal(10.0, 0.5)  # of all groups together
     scale_spread: LogNormal = LogNormal(0.5, 0.7)  # of the sd of log sₖ
     ridge_shape: float = 0.5
     ridge_rate: float = 0.05
     least_ridge: float = 1e-4  # which keeps C regular where columns are copies
-    least_scale: float = 0.1  # added to each sₖ, or a group of equal rows would shrink to a point
-    least_excess: float = 0.0
+    least_scale: float = 0.2  # added to each sₖ, or a group of equal rows would shrink to a point
+    least_excess: float = 1.0  # added likewise: groups of any shape mix slowly, and predict no better
 
 
 class Sums(NamedTuple):

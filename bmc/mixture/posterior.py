@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from bmc.arrays import Floats
 from bmc.mcmc import verdict
 from bmc.mcmc.chains import Schedule, run_chains
-from bmc.mcmc.diagnostics import rhat_of_moments, rhats
+from bmc.mcmc.diagnostics import LEAST_DRAWS, rhat_of_moments
 from bmc.mcmc.moments import Moments, pool
 from bmc.mcmc.thinning import Thinned
 from bmc.mixture.chain import LatentChain
@@ -98,6 +98,16 @@ def _untied(draws: Floats) -> Floats:
     return np.where(np.isfinite(draws), ranks.reshape(draws.shape), np.nan)
 
 
+def _bulk_rhats(ranks: Floats) -> Floats:
+    """Split R-hat of normal scores, for all quantities at once. `rhats` is slower, and no lower."""
+    half, count = ranks.shape[1] // 2, ranks.shape[0] * ranks.shape[1]
+    if half < LEAST_DRAWS:
+        return np.ones(ranks.shape[2])
+    scores = ndtri((np.concatenate([ranks[:, :half], ranks[:, -half:]]) + 0.625) / (count + 0.25))
+    ratios = scores.mean(axis=1).var(axis=0, ddof=1) / scores.var(axis=1, ddof=1).mean(axis=0)
+    return np.nan_to_num(np.sqrt(1 - 1 / half + ratios), nan=1.0)
+
+
 def sample(
     layout: Layout,
     new_chain: Callable[[np.random.Generator], LatentChain],
@@ -126,8 +136,11 @@ def sample(
             )
         return looks[draws]
 
+    def glance(draws: int) -> float:
+        return _bulk_rhats(_untied(trace("monitored", draws))).max(initial=1)
+
     most = _MOST_CELL_DRAWS / (task.observations.shape[0] * len(layout.owners))
-    rounds = verdict.rounds(min(max(most, 375), verdict.MOST_DRAWS), look)
+    rounds = verdict.rounds(min(max(most, 375), verdict.MOST_DRAWS), look, glance)
     rounds = iter([range(sampler.draws)]) if sampler.draws else rounds
     chains, info = run_chains(
         lambda rng, _: new_chain(rng), recorders, sampler.warmup, rounds, task
@@ -136,10 +149,7 @@ def sample(
     predictor = _predictor(layout, task, recorders, _kept(recorders, chains[0], rank))
     traces = {name: trace(name) for name in recorders[0].traces}
     evidence, untied = look(recorders[0].values.count), _untied(traces["monitored"])
-    cells, place = (
-        task.monitored,
-        int(np.nan_to_num(rhats(untied)).argmax()) if untied.shape[1] > 7 else 0,
-    )
+    cells, place = task.monitored, int(_bulk_rhats(untied).argmax())
     if evidence.mixed and not evidence.converged:
         cells, place = task.cells.take(np.flatnonzero(recorders[0].has)), int(all_cells().argmax())
     where = task.describe(cells.rows[place], cells.columns[place])
