@@ -29,7 +29,7 @@ class GroupPrior(NamedTuple):
     ridge_rate: float = 0.05
     least_ridge: float = 1e-4  # which keeps C regular where columns are copies
     least_scale: float = 0.2  # added to each sₖ, or a group of equal rows would shrink to a point
-    least_excess: float = 1.0  # added likewise: groups of any shape mix slowly, and predict no better
+    least_excess: float = 1.0  # likewise: groups of any shape mix slowly, and predict no better
 
 
 class Sums(NamedTuple):
