@@ -1,5 +1,6 @@
 """Finding rows and columns by their labels."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -47,6 +48,17 @@ class Axes(NamedTuple):
     frame: Frame | None = None
     by_position: bool = False  # whether whole numbers are positions, though there are labels
     words: dict[int, dict[float, str]] | None = None  # that some columns' numbers stand for
+    further: tuple[tuple[str, ...], ...] = (), ()  # rows and columns known only by their features
+
+    def known(self, side: int) -> pd.Index:
+        """The labels of the rows (0) or the columns (1) that can be predicted."""
+        own, further = self[side], pd.Index(self.further[side], object)
+        if not len(further):
+            return own
+        if own.inferred_type in ("integer", "floating"):
+            with suppress(ValueError):
+                further = pd.to_numeric(further)
+        return own.append(further)
 
     def like(self, matrix: Floats, as_typed: bool = False) -> Any:
         """As the data were given. `as_typed` also writes its values as the data do."""

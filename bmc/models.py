@@ -10,7 +10,7 @@ import numpy as np
 from bmc.arrays import Floats
 from bmc.limits import Limits, rating_limits
 from bmc.mcmc.snapshots import Store
-from bmc.observations import Cells, Observations
+from bmc.observations import Cells, Observations, Timetable
 from bmc.observer import Observer
 
 
@@ -25,6 +25,7 @@ class Capability(Flag):
     TERMS = auto()  # split the matrix into low-rank and sparse terms
     COLUMNS = auto()  # choose columns that explain the rest
     MIXED = auto()  # fit categories and values beyond a limit, and fill only with possible values
+    FEATURES = auto()  # use what is known of the rows and the columns, and the cells' times
 
 
 class Prediction(NamedTuple):
@@ -82,6 +83,7 @@ class Task:
     observer: Observer = field(default_factory=Observer)
     store: Store | None = None  # for checkpoints
     labels: tuple[Any, Any] | None = None  # of the rows and the columns, for messages
+    timetable: Timetable | None = None  # of the wanted cells. It is for predictions alone.
 
     def describe(self, row: int, column: int) -> str:
         own = (self.labels[0][row], self.labels[1][column]) if self.labels else (row, column)

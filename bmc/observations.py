@@ -8,6 +8,7 @@ import numpy as np
 
 from bmc.arrays import Floats, Indices
 from bmc.errors import require
+from bmc.features.design import Features
 
 LARGEST_VALUE = 1e150  # beyond it, sums of squares overflow
 
@@ -36,6 +37,29 @@ class Lines(NamedTuple):
     starts: Indices
     others: Indices
     values: Floats
+
+
+class Timetable(NamedTuple):
+    """The times of some cells that are to be predicted."""
+
+    keys: Indices  # ascending
+    times: Floats
+
+    @staticmethod
+    def _keys(cells: Cells) -> Indices:
+        return cells.rows.astype(np.int64) << 32 | cells.columns
+
+    @classmethod
+    def listing(cls, cells: Cells, times: Floats | None) -> Self | None:
+        if times is None or not len(times):
+            return None
+        order = np.argsort(keys := cls._keys(cells), kind="stable")
+        return cls(keys[order], times[order])
+
+    def of(self, cells: Cells) -> Floats:
+        """NaN for a cell that is not listed."""
+        places = np.searchsorted(self.keys, keys := self._keys(cells)).clip(max=len(self.keys) - 1)
+        return np.where(self.keys[places] == keys, self.times[places], np.nan)
 
 
 class Classes(NamedTuple):
@@ -89,6 +113,9 @@ class Observations:
     stated: dict[int, Stated] = field(default_factory=dict)  # by column
     low_gaps: Cells | None = None  # gaps that are the likelier the lower their values
     mixed: bool = False  # whether they are for a model that fits each column by its kind
+    times: Floats | None = None  # of the cells, in seconds; NaN where one is not known
+    features: tuple[Features | None, Features | None] = None, None  # of the rows and the columns
+    namesakes: Indices | None = None  # for new rows: the fit's row with each one's label
 
     def __post_init__(self) -> None:
         require(
@@ -129,12 +156,18 @@ class Observations:
         return not (limited or self.low_gaps or self.categories().any())
 
     @property
+    def is_informed(self) -> bool:
+        """Whether they come with features or times."""
+        return any(self.features) or self.times is not None
+
+    @property
     def is_complete(self) -> bool:
         return len(self) == self.shape[0] * self.shape[1]
 
     def take(self, picks: Indices | slice) -> "Observations":
         rows, columns = self.cells.take(picks)
-        return replace(self, rows=rows, columns=columns, values=self.values[picks])
+        times = None if self.times is None else self.times[picks]
+        return replace(self, rows=rows, columns=columns, values=self.values[picks], times=times)
 
     def of_rows(self, rows: Indices) -> "Observations":
         """These rows, numbered afresh. One may come twice, and one beyond the last is empty."""
@@ -149,7 +182,8 @@ class Observations:
             picks = among[np.arange(len(new)) + (stops - (stops - starts).cumsum())[new]]
             return new, *(x[picks] for x in part[1:])
 
-        own, columns, values = picked((self.rows, self.columns, self.values))
+        timed = [] if self.times is None else [self.times]
+        own, columns, values, *times = picked((self.rows, self.columns, self.values, *timed))
         return replace(
             self,
             rows=own,
@@ -158,6 +192,9 @@ class Observations:
             shape=(len(rows), self.shape[1]),
             censored=self.censored and Censored(*picked(self.censored)),
             low_gaps=self.low_gaps and Cells(*picked(self.low_gaps)),
+            times=times[0] if times else None,
+            features=(None, None),
+            namesakes=None if self.namesakes is None else self.namesakes[rows],
         )
 
     def in_columns(self, places: Indices, width: int) -> "Observations":

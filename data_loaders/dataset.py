@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -102,7 +102,9 @@ class Dataset:
         labels = self.row_labels, self.column_labels, self.class_names
         found = self.axes or Axes(*(pd.Index(np.asarray(part)) for part in labels))
         styles = self.table.styles if self.table and self.observations.mixed else {}
-        return found._replace(words={j: own.words for j, own in styles.items() if own.words})
+        words = {j: own.words for j, own in styles.items() if own.words}
+        further = tuple(tuple(own.further) if own else () for own in self.observations.features)
+        return found._replace(words=words, further=further)
 
     def as_mixed(self, domains: list[Domain]) -> Self:
         """For a model that fills each column with its own kind of value, and values past limits."""
@@ -126,7 +128,8 @@ class Dataset:
         if test is None:
             return own
         rows, columns = np.append(own.rows, test.rows), np.append(own.columns, test.columns)
-        return replace(own, rows=rows, columns=columns, values=np.append(own.values, test.values))
+        values = np.append(own.values, test.values)
+        return replace(own, rows=rows, columns=columns, values=values, times=None)
 
     def digest(self) -> str:
         """SHA-256 of the shape, the cells, their values and any classes."""
@@ -146,6 +149,7 @@ class Source:
 
     train_fraction: float | None = None
     test_fraction: float | None = None
+    hold_out: Literal["random", "latest"] = "random"
     folds: int = 10
     fold: int | None = None  # whose classes are held out
 
@@ -177,6 +181,28 @@ class Source:
         """One that keeps any categories among the data."""
         return self
 
+    def for_informed_model(self) -> Self:
+        """One that brings any features and times that it has."""
+        return self
+
+    def fits_times(self) -> bool:
+        """Otherwise any times serve only to split the cells."""
+        return True
+
+    def held_first(self, cells: Observations, order: Indices) -> tuple[Indices, int]:
+        """A random order of the cells with those to hold out put first, and their count."""
+        held = round((self.test_fraction or 0) * len(cells))
+        if self.hold_out == "random":
+            return order, held
+        if cells.times is None or not held:
+            raise InputError(
+                "data.hold_out=latest holds out the last cells by their times. Set data.time and "
+                "data.test_fraction, or leave it out."
+            )
+        is_fitted = np.ones(len(cells), bool)
+        is_fitted[np.argsort(-cells.times[order], kind="stable")[:held]] = False
+        return order[np.argsort(is_fitted, kind="stable")], held
+
     def fetch(self) -> str:
         """Make sure that the data can be had, and say where they are."""
         self.load(np.random.default_rng(0))
@@ -191,8 +217,8 @@ class Source:
         within a larger one, so runs at different sampling rates can be compared.
         """
         count = len(dataset.observations)
-        order, coded = rng.permutation(count), dataset.observations.categories()
-        held = round((self.test_fraction or 0) * count)
+        order, held = self.held_first(dataset.observations, rng.permutation(count))
+        coded = dataset.observations.categories()
         if coded.any():  # which have no error to measure
             scored = ~coded[dataset.observations.columns[order]]
             order = order[np.argsort(~scored | (np.arange(count) >= held), kind="stable")]
@@ -215,4 +241,6 @@ class Source:
                 raise InputError("data.fold holds out classes, but there are none. Set data.label.")
             classes, hidden = hold_out(classes, self.fold, self.folds, rng)
         train = dataset.observations.take(fitted)
+        if not self.fits_times():
+            train, test = replace(train, times=None), replace(test, times=None)
         return replace(train, classes=classes), replace(test, classes=hidden)

@@ -15,6 +15,7 @@ from bmc.errors import ConvergenceWarning, require
 from bmc.interpolative.decomposition import Decomposition
 from bmc.models import Capability
 from bmc_data_loaders.dataset import Dataset, Source
+from bmc_data_loaders.features.matching import KEYS, with_features
 from bmc_data_loaders.tables.options import Options
 
 _AS_GIVEN = Options(layout="wide", literal=True)
@@ -26,6 +27,8 @@ def fit(
     *,
     sampler: str | None = None,
     classes: ArrayLike | None = None,
+    row_features: Any = None,
+    column_features: Any = None,
     seed: int = 0,
     threads: int | None = None,
     **settings: Any,
@@ -38,17 +41,21 @@ def fit(
         NaN marks a gap, as does a masked entry, or one that a sparse matrix does not store. A frame
         of pandas or polars is read as a file is: its labels, dates and text are set aside.
     model : str, default "h-svd"
-        Any model that `bmc list` shows. For a table of mixed columns, "auto" is better.
+        Any model that `bmc list` shows. For a table of mixed columns, "auto" is better, and for
+        ratings "f-svd".
     sampler : str, optional
         By default the model's best.
     classes : array_like, optional
         For "supervised-epca", a label for each row, with None or NaN where it is not known.
+    row_features, column_features : DataFrame, matrix or path, optional
+        For "f-svd" and "auto", what is known of the rows or the columns: numbers, categories and
+        lists. A frame has the labels in its index or its first column. A matrix goes by position.
     seed : int, default 0
     threads : int, optional
         By default every core. The numbers are the same for any count.
     **settings
         The model's and the sampler's, such as `rank`, `chains` and `draws`, and those that say how
-        to read the data, such as `layout`, `missing`, `keep` and `kinds`.
+        to read the data, such as `layout`, `time`, `missing`, `keep` and `kinds`.
 
     Returns
     -------
@@ -77,7 +84,7 @@ def fit(
     """
     options, settings = reading.split_options(settings)
     method = catalogue.method(model, sampler, **settings)
-    result = _run(data, method, options, seed, threads, classes)
+    result = _run(data, method, options, seed, threads, classes, (row_features, column_features))
     warn_of(result)
     return Fit(result)
 
@@ -108,8 +115,9 @@ def fill(table: Any, model: str = "auto", **settings: Any) -> Any:
     'S'
     """
     general = {key: settings.pop(key, x) for key, x in (("seed", 0), ("threads", None))}
+    features = tuple(settings.pop(key, None) for key in KEYS)
     options, settings = reading.split_options(settings)
-    result = _run(table, catalogue.method(model, **settings), options, **general)
+    result = _run(table, catalogue.method(model, **settings), options, features=features, **general)
     warn_of(result)
     return Fit(result).completed()
 
@@ -219,9 +227,12 @@ def _run(
     seed: int,
     threads: int | None,
     classes: Any = None,
+    features: tuple[Any, ...] = (),
 ) -> Result:
     options = replace(options, mixed=Capability.MIXED in method.model.capabilities)
-    return fit_dataset(reading.read(data, options, classes), method, seed, threads)
+    with reading.in_python_s_words():
+        dataset = with_features(reading.read(data, options, classes), *features)
+    return fit_dataset(dataset, method, seed, threads)
 
 
 def fit_dataset(

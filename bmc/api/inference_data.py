@@ -20,6 +20,8 @@ _DIMENSIONS = {
     "singular_values": ("component",),
     "factor_entries": ("entry",),
     "noise_sd": (),
+    "cuts": ("cut",),
+    "time_sds": ("period",),
     "mse": (),
     "groups": (),
     "latent_noise_sd": (),

@@ -25,7 +25,7 @@ from bmc.mcmc.chains import threads_for
 from bmc.mcmc.diagnostics import MONITORED
 from bmc.mcmc.snapshots import Store
 from bmc.models import Capability, Estimate, Interval, Model, Predictor, Task
-from bmc.observations import Cells, Observations
+from bmc.observations import Cells, Observations, Timetable
 from bmc.observer import Observer
 from bmc.reduction.summaries import Components, aligned
 from bmc_data_loaders.dataset import Dataset, Source
@@ -66,6 +66,10 @@ class Plan:
         if model.goes_by_column(dataset.observations, bool(dataset.table)):
             dataset = dataset.as_mixed(domains_of(dataset.observations))
         train, test = source.split(dataset, np.random.default_rng(stream(seed, "split")))
+        require(
+            not train.is_informed or Capability.FEATURES in model.capabilities,
+            f"model={name} cannot use features or times. Set model=f-svd, or leave them out.",
+        )
         model.check(everything := dataset.every_value())
         model = model.resolved(everything)
         model.check_fitted(train)
@@ -99,7 +103,8 @@ class Plan:
             stream(self.seed, "chains"),
             (self.dataset.row_labels, self.dataset.column_labels),
         )
-        return Task(self.train, cells, self.monitored, seed, self.threads, labels=labels)
+        task = Task(self.train, cells, self.monitored, seed, self.threads, labels=labels)
+        return replace(task, timetable=Timetable.listing(self.test.cells, self.test.times))
 
     def run(self, observer: Observer | None = None, store: Store | None = None) -> "Result":
         """Fit the model. Chains carry on from any checkpoints in `store`."""

@@ -18,7 +18,7 @@ from bmc_data_loaders.sources.in_memory import dataset_of
 from bmc_data_loaders.tables.options import Options, following
 
 _KEYS = (
-    "layout", "fields", "repeats", "transpose", "keep", "ignore", "ignore_rows", "kinds",
+    "layout", "fields", "time", "repeats", "transpose", "keep", "ignore", "ignore_rows", "kinds",
     "missing", "not_missing", "bounds", "gaps", "literal", "skip_footer", "decimal",
 )  # fmt: skip
 _SETTING = re.compile(r"'data\.\w+=(?:[^']|'\"'\"')*'|\bdata\.(\w+)(?:=(\w+))?")

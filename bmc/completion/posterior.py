@@ -22,7 +22,7 @@ from bmc.mcmc.verdict import MOST_DRAWS, Evidence, remembered, rounds
 from bmc.mcmc.workers import Workers
 from bmc.memory import available_bytes, require_memory
 from bmc.models import Task
-from bmc.observations import Cells, Observations
+from bmc.observations import Observations
 
 if TYPE_CHECKING:
     from bmc.completion.models.base import FactorModel
@@ -44,6 +44,7 @@ class Posterior:
     sd: Floats
     traces: dict[str, Floats]  # each (chain, draw, ...)
     kept: list[State]  # chain after chain
+    rests: list[Floats]  # whatever a model keeps beside each of those
     kept_draws: Indices  # which draws those are, the same in every chain
     evidence: Evidence
     worst_cell: tuple[int, int]  # on which the chains differ most
@@ -60,32 +61,40 @@ class Posterior:
         return Draws(problem.likelihood, problem.prior.has_noise, problem.unit, self.kept, beta)
 
 
-class _Recorder:
+class Recorder:
     saved = "moments", "traces", "states", "rhats"
 
-    def __init__(self, problem: Problem, cells: Cells, monitored: Cells, keep: int):
-        self.problem, self.cells, self.monitored = problem, cells, monitored
-        self.moments = Moments(len(cells.rows))
+    def __init__(self, problem: Problem, task: Task, keep: int) -> None:
+        self.problem, self.task, self.has_noise = problem, task, problem.prior.has_noise
+        self.moments = Moments(len(task.cells.rows))
         self.traces: dict[str, list[Floats]] = {}
         self.states = Thinned(keep)
         self.rhats: dict[str, float] = {}  # over all cells, by the count of draws at each look
 
+    def expected(self, chain: FactorChain, draw: int) -> list[Floats]:
+        """At the task's cells and at its monitored ones, in the model's units."""
+        parts = self.task.cells, self.task.monitored
+        return [self.problem.likelihood.mean(predictors(chain.state, cells)) for cells in parts]
+
+    def packed(self, chain: FactorChain) -> Floats:
+        return chain.state.packed()
+
     def __call__(self, chain: FactorChain, draw: int, draws: range, diverged: bool) -> None:
-        problem, state, mean = self.problem, chain.state, self.problem.likelihood.mean
-        self.moments.add(mean(predictors(state, self.cells)))
+        problem, state, (wanted, monitored) = self.problem, chain.state, self.expected(chain, draw)
+        self.moments.add(wanted)
         traced = chain.traced()
         traced |= {
-            "monitored": problem.unit * mean(predictors(state, self.monitored)),
+            "monitored": problem.unit * monitored,
             "singular_values": problem.predictor_unit * traced["singular_values"],
             "factor_entries": state.rows.factor[:_TRACED_ENTRIES, 0].copy(),
         }
         if "energy" in traced:
             traced["diverging"] = np.array(diverged)
-        if problem.prior.has_noise:
+        if self.has_noise:
             traced["noise_sd"] = np.array(problem.unit * typical_noise_sd(state))
         for name, value in traced.items():
             self.traces.setdefault(name, []).append(value)
-        self.states.offer(draw, draws, state.packed)
+        self.states.offer(draw, draws, lambda: self.packed(chain))
 
 
 def _kept_per_chain(model: "FactorModel", state_bytes: float, chains: int) -> int:
@@ -125,9 +134,8 @@ def sample(model: "FactorModel", sampler: Schedule, task: Task) -> Posterior:
     observations, cells, monitored = task.observations, task.cells, task.monitored
     model.check(observations)
     problem = model.problem(observations)
-    state_bytes = 8 * sum(problem.shape) * (problem.rank + 3)
-    keep = _kept_per_chain(model, state_bytes, sampler.chains)
-    recorders = [_Recorder(problem, cells, monitored, keep) for _ in range(sampler.chains)]
+    keep = _kept_per_chain(model, 8 * problem.kept_size, sampler.chains)
+    recorders = [model.recorder(problem, task, keep) for _ in range(sampler.chains)]
     looks: dict[int, Evidence] = {}
 
     def trace(name: str, draws: int | None = None) -> Floats:
@@ -155,9 +163,12 @@ def sample(model: "FactorModel", sampler: Schedule, task: Task) -> Posterior:
     if not (np.isfinite(mean).all() and np.isfinite(sd).all()):
         raise FloatingPointError("The sampler produced values that are not finite.")
     traces = {name: trace(name) for name in recorders[0].traces}
-    kept = [
-        State.unpack(x, problem.shape, problem.rank) for r in recorders for x in r.states.arrays
-    ]
+    vectors, size = (
+        [x for r in recorders for x in r.states.arrays],
+        State.size(problem.shape, problem.rank),
+    )
+    kept = [State.unpack(x[:size], problem.shape, problem.rank) for x in vectors]
+    rests = [x[size:] for x in vectors]
     unit, kept_draws = problem.unit, np.array(recorders[0].states.draws)
     evidence, place, among = look(recorders[0].moments.count), 0, monitored
     if evidence.mixed and not evidence.converged:
@@ -166,7 +177,7 @@ def sample(model: "FactorModel", sampler: Schedule, task: Task) -> Posterior:
         place = int(np.nan_to_num(rhats(traces["monitored"])).argmax())
     worst = int(among.rows[place]), int(among.columns[place])
     return Posterior(
-        problem, unit * mean, unit * sd, traces, kept, kept_draws, evidence, worst, info
+        problem, unit * mean, unit * sd, traces, kept, rests, kept_draws, evidence, worst, info
     )
 
 
@@ -178,4 +189,5 @@ def load_kernels(model: "FactorModel", sampler: Schedule) -> None:
     for _ in chain.initialise():
         pass
     chain.step(True)
-    _Recorder(problem, toy.cells, toy.cells, 1)(chain, 0, range(1), False)
+    task = Task(toy, toy.cells, toy.cells, np.random.SeedSequence(0))
+    model.recorder(problem, task, 1)(chain, 0, range(1), False)

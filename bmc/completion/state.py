@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bmc.arrays import Floats
+from bmc.arrays import Floats, Indices
 from bmc.kernels.compiler import kernel
 from bmc.likelihoods import Likelihood
 from bmc.mcmc.chains import Chain
@@ -34,6 +34,9 @@ class Side(NamedTuple):
         hyperparameters = np.ones(1), np.full(1, 10.0), np.ones(1)
         return cls(factor, np.zeros(lines), np.ones(lines), np.ones(lines), *hyperparameters)
 
+    def take(self, lines: Indices) -> "Side":
+        return Side._make([*(part[lines] for part in self[:4]), *self[4:]])
+
 
 class State(NamedTuple):
     rows: Side
@@ -46,6 +49,10 @@ class State(NamedTuple):
     def packed(self) -> Floats:
         """A copy of every parameter, in one vector."""
         return np.concatenate((*self.rows, *self.columns, *self[2:]), axis=None)
+
+    @staticmethod
+    def size(shape: tuple[int, int], rank: int) -> int:
+        return sum(shape) * (rank + 3) + rank + 9
 
     @classmethod
     def unpack(cls, vector: Floats, shape: tuple[int, int], rank: int) -> "State":
@@ -105,6 +112,11 @@ class Problem:
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.by_row.starts) - 1, len(self.by_column.starts) - 1
+
+    @property
+    def kept_size(self) -> int:
+        """The count of numbers in a kept draw."""
+        return State.size(self.shape, self.rank)
 
 
 class FactorChain(Chain, Protocol):

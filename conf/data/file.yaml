@@ -5,6 +5,9 @@ path: ${default:} # or use --file, which takes any path
 test_path: ${default:} # a second file, of cells to hold out
 layout: ${default:} # wide (a matrix), long (row, column, value) or auto
 fields: ${default:} # the row, column and value fields of a long file, such as [user,item,rating]
+time: ${default:} # the field of a long file that holds each cell's time, for f-svd
+row_features: ${default:} # a table of what is known of the rows, with their labels first, for f-svd
+column_features: ${default:} # likewise for the columns
 transpose: ${default:} # whether the file has its samples in columns
 header: ${default:} # whether there is a header, or its count of lines; null guesses
 row_names: ${default:} # whether a wide file's first column holds names, or a list of the columns that do
@@ -26,6 +29,7 @@ delimiter: ${default:} # comma, semicolon, tab, space, pipe, :: or any one chara
 decimal: ${default:} # point or comma, which also allows marks between thousands; null guesses
 train_fraction: ${default:} # share of the observed cells to fit; null fits all that are not held out
 test_fraction: ${default:} # share to hold out
+hold_out: ${default:} # which cells: random, or the latest by their times
 label: ${default:} # the name of a column of classes
 label_path: ${default:} # or a file of them, a line for each row
 folds: ${default:} # of the rows that have a class

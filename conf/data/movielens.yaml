@@ -1,7 +1,11 @@
 # MovieLens ml-latest-small (610 x 9,724; 100,836 ratings)
-_target_: bmc_data_loaders.sources.named.MovieLens
+_target_: bmc_data_loaders.sources.ratings.MovieLens
 name: movielens
 train_fraction: ${default:} # share of the observed cells to fit; null fits all that are not held out
 test_fraction: 0.2 # share to hold out
+hold_out: ${default:} # which cells: random, or the latest by their times
+row_features: ${default:} # for f-svd: true for the set's own, false for none, or a file
+column_features: ${default:} # likewise
+time: ${default:} # whether f-svd uses the ratings' times
 trials: 10 # the top rating, in steps; b-svd's default
 step: 0.5 # stars between two ratings; b-svd's default

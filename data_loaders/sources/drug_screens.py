@@ -9,7 +9,7 @@ import numpy as np
 from bmc_data_loaders.dataset import Dataset
 from bmc_data_loaders.formats.text_table import Labels
 from bmc_data_loaders.sources.downloads import GITHUB, DataUnavailableError, Download
-from bmc_data_loaders.sources.named import Published
+from bmc_data_loaders.sources.published import Published
 
 _PRIORS = f"{GITHUB}/ThomasBrouwer/BMF_Priors/15b20537eefd36347ed84617882eeea1c453e162"
 _CCLE = f"{_PRIORS}/data/drug_sensitivity/CCLE/processed_all"

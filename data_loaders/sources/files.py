@@ -11,6 +11,7 @@ from bmc.arrays import Indices
 from bmc.errors import InputError, require
 from bmc.observations import Observations
 from bmc_data_loaders.dataset import Dataset, Source
+from bmc_data_loaders.features.matching import with_features
 from bmc_data_loaders.formats.text_table import Labels, quoted, require_distinct
 from bmc_data_loaders.tables.classes import read_class_file
 from bmc_data_loaders.tables.options import Options
@@ -22,6 +23,9 @@ from bmc_data_loaders.tables.reading import try_file
 class File(Source, Options):
     path: str | None = None
     test_path: str | None = None
+    row_features: str | None = None
+    column_features: str | None = None
+    informed: bool = False  # no setting: whether the model can use them, and times
     partition: str | None = None
     label_path: str | None = None
 
@@ -50,6 +54,12 @@ class File(Source, Options):
     def for_mixed_model(self) -> Self:
         return replace(self, mixed=True)
 
+    def for_informed_model(self) -> Self:
+        return replace(self, informed=True)
+
+    def fits_times(self) -> bool:
+        return self.informed or self.hold_out != "latest"
+
     def load(self, rng: np.random.Generator) -> Dataset:
         dataset = try_file(Path(str(self.path)).expanduser(), self).settled()
         if self.test_path:
@@ -61,6 +71,7 @@ class File(Source, Options):
                 )
             held = try_file(Path(self.test_path).expanduser(), alike).settled()
             dataset = self._with_test(dataset, held)
+        dataset = with_features(dataset, self.row_features, self.column_features)
         if self.partition:
             names = dataset.row_labels, dataset.column_labels
             groups = read_partition(
@@ -79,7 +90,9 @@ class File(Source, Options):
         column_labels, columns = self._match(dataset.column_labels, held.column_labels, grow)
         shape, cells = (len(row_labels), len(column_labels)), held.observations
         train = replace(dataset.observations, shape=shape)
-        test = Observations(rows[cells.rows], columns[cells.columns], cells.values, shape)
+        test = Observations(
+            rows[cells.rows], columns[cells.columns], cells.values, shape, times=cells.times
+        )
         require(
             min(rows.min() - len(dataset.row_labels), columns.min() - len(dataset.column_labels))
             < 0,

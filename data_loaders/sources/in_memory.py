@@ -28,7 +28,7 @@ def dataset_of(data: Any, options: Options, classes: Any = None) -> Dataset:
         dataset = _from_sparse(data, options)
     elif as_pandas(data) is not None:
         dataset = read_frame(data, options)
-    elif options.layout == "long" or options.fields:
+    elif options.layout == "long" or options.fields or options.time is not None:
         dataset = read_frame(pd.DataFrame(data), replace(options, layout="long"))
     else:
         dataset = _from_dense(data, options)

@@ -7,7 +7,6 @@ import numpy as np
 
 from bmc.completion.models.units import overall_scale
 from bmc.errors import require, require_positive
-from bmc.observations import Observations
 from bmc_data_loaders.dataset import Dataset, Source
 
 
@@ -47,6 +46,7 @@ class Preprocessed(Source):
             rows=np.tile(cells.rows, self.copies),
             columns=np.concatenate([cells.columns + k * columns for k in copies]),
             values=np.tile(values, self.copies),
+            times=None if cells.times is None else np.tile(cells.times, self.copies),
             shape=(rows, columns * self.copies),
         )
         return replace(dataset, observations=cells, column_labels=labels, units=units)
@@ -62,5 +62,10 @@ class Preprocessed(Source):
         picks = kept[places[axis]]
         places[axis], labels[axis] = (np.cumsum(kept) - 1)[places[axis]], labels[axis][kept]
         shape = len(labels[0]), len(labels[1])
-        cells = Observations(places[0][picks], places[1][picks], cells.values[picks], shape)
+        cells = replace(
+            cells.take(np.flatnonzero(picks)),
+            rows=places[0][picks],
+            columns=places[1][picks],
+            shape=shape,
+        )
         return Dataset(cells, labels[0], labels[1], dataset.units, remark=dataset.remark)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bmc.arrays import Floats, Indices
-from bmc.errors import InputError
+from bmc.errors import InputError, require
 from bmc.observations import Censored, Observations
 from bmc_data_loaders.dataset import Dataset
 from bmc_data_loaders.formats.questions import OpenQuestionError, setting
@@ -20,6 +20,7 @@ from bmc_data_loaders.tables.stages import codes, header, mistakes, summaries
 from bmc_data_loaders.tables.stages.kinds import Kinds
 from bmc_data_loaders.tables.stages.layout import Fields, any_pair_repeats
 from bmc_data_loaders.tables.stages.values import Values, read_values
+from bmc_data_loaders.tables.times import read_times
 
 _BLOCK = 2**16
 _MOST_CHECKED = 10**6
@@ -29,7 +30,7 @@ def read_long(table: TextTable, fields: Fields, options: Options, account: Accou
     """A line with no value is a gap."""
     count = header_lines(table, fields, options)
     titles = Titles(table, table.first_line(), count > 0)
-    record(titles, fields, options.transpose, account)
+    record(titles, fields, options.transpose, account, time := time_field(titles, fields, options))
     body = table.take(slice(count, None))
     if options.ignore_rows is None and not options.literal and summaries.ends_in_total(body):
         text = f"line {body.line_numbers[-1]} set aside as a total"
@@ -44,7 +45,20 @@ def read_long(table: TextTable, fields: Fields, options: Options, account: Accou
     if options.keep is not None or options.ignore_rows or isinstance(options.missing, dict):
         kept, options = _by_label(pairs, values, options)
         pairs, values = pairs.take(kept), values.of_rows(kept)
-    return from_pairs(pairs, values, titles.shown([fields.value]), options, account)
+    lines = np.isin(body.line_numbers, pairs.line_numbers) if time else slice(0)
+    times = read_times(body.take(lines, time)) if time else None
+    return from_pairs(pairs, values, titles.shown([fields.value]), options, account, times=times)
+
+
+def time_field(titles: Titles, fields: Fields, options: Options) -> list[int]:
+    """A list of one, or of none."""
+    found = [] if options.time is None else titles.find(options.time, "time")[:1]
+    require(
+        not set(found) & set(fields),
+        f"data.time={options.time} is also one of the row, column and value fields. Name another, "
+        "or set data.fields.",
+    )
+    return found
 
 
 def _by_label(pairs: TextTable, values: Values, options: Options) -> tuple[np.ndarray, Options]:
@@ -83,18 +97,24 @@ def header_lines(table: TextTable, fields: Fields, options: Options) -> int:
     return 1 + header.further_lines(table.take(slice(100), [fields.row, fields.value]))
 
 
-def record(titles: Titles, fields: Fields, transposed: bool, account: Account) -> None:
+def record(
+    titles: Titles, fields: Fields, transposed: bool, account: Account, time: list[int]
+) -> None:
     row, column, value = (titles.shown([k]) for k in fields)
     text = f"long, with rows from {row}, columns from {column} and values from {value}"
     account.layout = "long"
     account.decide("layout", text, "data.fields, or data.layout=wide")
     used = titles.table.take(slice(100)).filled.any(axis=0)
     rest = [k for k in np.flatnonzero(used).tolist() if k not in fields and (k or titles.names[0])]
+    rest = [k for k in rest if k not in time]
+    if time:
+        account.decide("kinds", f"times from {titles.shown(time)}", "data.time")
+        account.precedent["time"] = titles.key(time[0])
     if rest:
         account.decide("kinds", f"{titles.shown(rest)} set aside", "data.fields")
     sides = ("columns", "rows") if transposed else ("rows", "columns")
-    roles = dict(zip(fields, (*sides, "values"), strict=True))
-    for k in sorted({*fields, *rest}):
+    roles = dict(zip(fields, (*sides, "values"), strict=True)) | dict.fromkeys(time, "times")
+    for k in sorted({*roles, *rest}):
         name = str(titles.key(k))
         account.columns.append(Column(name, "label" * (k in fields[:2]), roles.get(k, "set aside")))
     if titles.headed:
@@ -109,6 +129,7 @@ def from_pairs(
     options: Options,
     account: Account,
     unique: bool = False,
+    times: Floats | None = None,
 ) -> Dataset:
     """Labels are numbered in order of first appearance. `name` is that of the values' field."""
     if options.transpose:
@@ -129,7 +150,7 @@ def from_pairs(
     if any(mistakes.alike_labels(side) for side in labels):
         account.doubts += mistakes.alike_in(pairs, [0, 1])
     repeats = None if unique else options.repeats
-    dataset = from_cells(rows, columns, values.matrix[:, 0], labels, repeats, account, place)
+    dataset = from_cells(rows, columns, values.matrix[:, 0], labels, repeats, account, place, times)
     if not (found_censored := values.censored()):
         return dataset
     lines, _, lows, highs = found_censored
@@ -164,8 +185,9 @@ def from_cells(
     repeats: Repeats | None,
     account: Account,
     place: Callable[[int], str],
+    times: Floats | None = None,
 ) -> Dataset:
-    """NaN is a gap. A repeated cell stands where it first had a value.
+    """NaN is a gap. A repeated cell stands where it first had a value, with its last time.
 
     `repeats` is None if there are known to be none.
     """
@@ -181,11 +203,15 @@ def from_cells(
         )
     if (unknown := np.isnan(values)).any():
         rows, columns, values = rows[~unknown], columns[~unknown], values[~unknown]
+        times = None if times is None else times[~unknown]
     if repeated:
         cells, keys = pd.factorize(rows.astype(np.int64) * shape[1] + columns)
         grouped = pd.Series(values).groupby(cells)
         values = (grouped.mean() if repeats == "mean" else grouped.last()).to_numpy()
+        times = None if times is None else pd.Series(times).groupby(cells).last().to_numpy()
         rows, columns = np.divmod(keys, shape[1])
         many = np.count_nonzero(np.bincount(cells) > 1)
         account.decide("values", f"the {repeats} taken of {many:,} repeated cells", "data.repeats")
-    return Dataset(Observations(rows, columns, values, shape), *labels, account=account)
+    return Dataset(
+        Observations(rows, columns, values, shape, times=times), *labels, account=account
+    )

@@ -7,6 +7,7 @@ holds anything that Arrow might take otherwise than the general reader, the file
 import contextlib
 import itertools
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from bmc_data_loaders.tables.options import Options, Titles
 from bmc_data_loaders.tables.stages import extent, layout, summaries
 from bmc_data_loaders.tables.stages.layout import Fields
 from bmc_data_loaders.tables.stages.values import Values
+from bmc_data_loaders.tables.times import in_seconds, read_times
 
 LEAST_BYTES = 2**20
 _HEAD = 1000
@@ -56,9 +58,13 @@ def read_long_text(text: Text, options: Options, account: Account) -> Dataset | 
         return None
     head = with_forms(head, options.marks, head.decimal)
     count = long.header_lines(head, fields, options)
-    if count > 1 or (found := _read_body(text, head, bool(count), fields)) is None:
+    titles = Titles(head, head.first_line(), count > 0)
+    time = [] if options.time is None else titles.find(options.time, "time")[:1]
+    if count > 1 or set(time) & set(fields):
         return None
-    pairs, values = found
+    if (found := _read_body(text, head, bool(count), fields, time)) is None:
+        return None
+    pairs, values, times = found
     if summaries.ends_in_total(pairs):
         return None
     unique = not layout.any_pair_repeats(*pairs.codes.T)
@@ -67,13 +73,12 @@ def read_long_text(text: Text, options: Options, account: Account) -> Dataset | 
         return None
     if not unique and fields != layout.first_fields(head) and not options.fields:
         return None  # the head's fields are no key of the whole
-    titles = Titles(head, head.first_line(), count > 0)
     extent.record(head, account)
     if head.decimal == ",":
         account.decide("grid", "decimal commas", "data.decimal=point")
-    long.record(titles, fields, options.transpose, account)
+    long.record(titles, fields, options.transpose, account, time)
     name = titles.shown([fields.value])
-    return long.from_pairs(pairs, Values(values[:, None]), name, options, account, unique)
+    return long.from_pairs(pairs, Values(values[:, None]), name, options, account, unique, times)
 
 
 def _proposed(head: TextTable, options: Options) -> tuple[Fields | None, bool]:
@@ -94,8 +99,8 @@ def _proposed(head: TextTable, options: Options) -> tuple[Fields | None, bool]:
 
 
 def _read_body(
-    text: Text, head: TextTable, header: bool, fields: Fields
-) -> tuple[TextTable, Any] | None:
+    text: Text, head: TextTable, header: bool, fields: Fields, time: list[int]
+) -> tuple[TextTable, Any, Any] | None:
     import pyarrow as pa  # slow to import
 
     data, mark = text.data, text.delimiter
@@ -116,6 +121,9 @@ def _read_body(
     numbered = layout.without_index(head) is not head
     types = {"f0": pa.int64()} if numbered else {}
     types |= {row: pa.string(), column: pa.string(), value: pa.float64()}
+    timed = [f"f{head.field_numbers[k] - 1}" for k in time]
+    dated = head.take(slice(int(header), None), time).words.any()
+    types |= dict.fromkeys(timed, pa.string() if dated else pa.float64())
     below = head.take(slice(int(header), None), list(fields[:2])).cells.T
     digits = [name for name, x in zip((row, column), below, strict=True) if "".join(x).isdecimal()]
     # Ids are read far faster as numbers, which is safe if none can be spelled in two ways.
@@ -135,7 +143,18 @@ def _read_body(
     if "" in texts:
         return None
     numbers = np.arange(above + 1, above + 1 + lines, dtype=np.uint32)
-    return TextTable.of(text.path, texts, codes, numbers), values
+    times = None
+    if dated:
+        field = TextTable.of(
+            text.path,
+            _encode(frame[timed[0]], own := np.empty(lines, np.int32), 0),
+            own[:, None],
+            numbers,
+        )
+        times = read_times(replace(field, field_numbers=head.field_numbers[time]))
+    elif timed:
+        times = in_seconds(frame[timed[0]].to_numpy())
+    return TextTable.of(text.path, texts, codes, numbers), values, times
 
 
 def _scan(data: bytes, start: int, stop: int, mark: str) -> tuple[int, bool]:

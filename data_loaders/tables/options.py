@@ -31,6 +31,7 @@ class Options:
 
     layout: Literal["auto", "wide", "long"] = "auto"
     fields: list[Name] | None = None
+    time: Name | None = None
     repeats: Repeats = "refuse"
     transpose: bool = False
     header: bool | int | None = None
@@ -72,6 +73,10 @@ class Options:
             self.fields is None or (len(self.fields) >= 3 and self.layout != "wide"),
             "data.fields names the row, column and value fields of a long file. Give three, as "
             "in 'data.fields=[user,item,rating]', and leave data.layout out.",
+        )
+        require(
+            self.time is None or self.layout != "wide",
+            "data.time names a field of a long file. Leave it out, or data.layout=wide.",
         )
         require((self.header or 0) >= 0, f"data.header is {self.header}. Give a count of lines.")
 

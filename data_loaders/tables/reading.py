@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -31,7 +32,17 @@ from bmc_data_loaders.tables.wide import read_wide
 
 _MOST_QUESTIONS = 8
 LISTED = codes.Columns.only("the values")
-_FOR_TABLES = "label", "ignore", "header", "row_names", "keep", "kinds", "ignore_rows", "fields"
+_FOR_TABLES = (
+    "time",
+    "label",
+    "ignore",
+    "header",
+    "row_names",
+    "keep",
+    "kinds",
+    "ignore_rows",
+    "fields",
+)
 
 
 class Outcome(NamedTuple):
@@ -109,6 +120,9 @@ def read_table(table: TextTable, options: Options) -> Dataset:
     table = with_numbers(table, options, ignored)
     if table.decimal == ",":
         account.decide("grid", "decimal commas", "data.decimal=point")
+    if options.time is not None:  # which is then none of the three fields
+        ignored = sorted({*ignored, *Titles(table, table.first_line()).find(options.time, "time")})
+        options = replace(options, layout="long")
     table, options = layout.with_joined_rows(table, options)
     if fields := layout.long_fields(table, options, ignored):
         dataset = read_long(table, fields, options, account)

@@ -73,7 +73,11 @@ def with_plain_paths(overrides: Sequence[str]) -> list[str]:
     """Hydra's own keys for the folder become `out`, and a path such as 2024_01 stays text."""
     renamed = (re.sub(r"^hydra\.(run|sweep)\.dir=", "out=", _with_names(t)) for t in overrides)
     return [
-        re.sub(r"^(out|data\.(?:test_|label_)?path|data\.label)=([-+\d._eE]+)$", r"\1='\2'", t)
+        re.sub(
+            r"^(out|data\.(?:test_|label_)?path|data\.label|data\.\w+_features)=([-+\d._eE]+)$",
+            r"\1='\2'",
+            t,
+        )
         for t in renamed
     ]
 

@@ -51,6 +51,7 @@ def prepare(settings: Settings, files: dict[str, str] | None = None) -> Job:
     catalogue.require_sampler(name, model, method.sampler.name)
     source: Source = build(settings, "data")
     source = source.for_mixed_model() if Capability.MIXED in model.capabilities else source
+    source = source.for_informed_model() if Capability.FEATURES in model.capabilities else source
     plan = Plan.of(method, source.load(rng), source, seed, threads)
     _require_imputable(imputations, plan)
 
@@ -80,7 +81,7 @@ def _require_imputable(count: int, plan: Plan) -> None:
 
 def digests(data: Settings) -> dict[str, str]:
     digests = {}
-    for key in "path", "test_path", "label_path", "partition":
+    for key in "path", "test_path", "label_path", "partition", "row_features", "column_features":
         if (path := Path(str(data.get(key) or "")).expanduser()).is_file():
             with path.open("rb") as file:
                 digests[key] = hashlib.file_digest(file, "sha256").hexdigest()

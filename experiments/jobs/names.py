@@ -33,7 +33,11 @@ def value_of(key: str, text: str) -> Any:
         except json.JSONDecodeError:
             return None if re.search(r"\\|\$\{", text) else _checked(key, _parse(text))
     plain = not text.isascii() and not re.search("""[,"']""", text)
-    return text if plain and name in (*_LISTS, "sheet", "label") else None
+    return (
+        text
+        if plain and name in (*_LISTS, "sheet", "label", "time", "row_features", "column_features")
+        else None
+    )
 
 
 def _checked(key: str, value: Any) -> Any:

@@ -15,7 +15,7 @@ from bmc.likelihoods import Likelihood, Poisson
 from bmc.mcmc import verdict
 from bmc.mcmc.chains import Schedule
 from bmc.mcmc.workers import Workers
-from bmc.models import Capability, Estimate, Model, Task
+from bmc.models import Capability, Estimate, Model, Predictor, Task
 from bmc.observations import Observations
 
 
@@ -66,7 +66,9 @@ class FactorModel(Model):
         metrics["converged"] = not fault
         advice = [fault] if fault else verdict.rank_warnings(rank, used, found.problem.shape)
         metrics["warnings"] = advice
-        return Estimate(found.mean, found.sd, metrics, found.draws, found.traces, found)
+        return Estimate(
+            found.mean, found.sd, metrics, self.predictor(found, task), found.traces, found
+        )
 
     def signal_units(self, problem: Problem) -> str | None:
         """The units of the singular values, or None for the data's own."""
@@ -90,6 +92,12 @@ class FactorModel(Model):
         self, problem: Problem, sampler: Any, rng: np.random.Generator, workers: Workers
     ) -> FactorChain:
         return sampler.chain(problem, rng, workers)
+
+    def recorder(self, problem: Problem, task: Task, keep: int) -> posterior.Recorder:
+        return posterior.Recorder(problem, task, keep)
+
+    def predictor(self, found: posterior.Posterior, task: Task, /) -> Predictor:
+        return found.draws
 
     def toy(self) -> Observations:
         """The least data on which a chain calls all its kernels."""

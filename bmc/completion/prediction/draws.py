@@ -1,13 +1,13 @@
 """Predictions from the kept draws of a fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 
-from bmc.arrays import Floats
+from bmc.arrays import Floats, Indices
 from bmc.completion.predictor import predictors
 from bmc.completion.state import Side, State, noise_sds
 from bmc.likelihoods import Likelihood
@@ -17,7 +17,7 @@ from bmc.models import Interval, Prediction
 from bmc.observations import Cells, Observations
 
 REPLICATES = 1000
-_BATCH = 4000
+_BATCH, _BATCH_ROWS = 4000, 1000
 
 
 def batches(cells: Cells) -> Iterator[slice]:
@@ -29,6 +29,16 @@ def central_bounds(ordered: Floats, levels: ArrayLike) -> tuple[Floats, Floats]:
     """The ends of the intervals that hold these shares of each cell's sorted replicates."""
     tails = np.round(ordered.shape[1] * (1 - np.asarray(levels)) / 2).astype(int)
     return ordered[:, tails], ordered[:, -1 - tails]
+
+
+def checked_moments(size: int, draws: Iterable[Floats]) -> tuple[Floats, Floats]:
+    moments = Moments(size)
+    for draw in draws:
+        moments.add(draw)
+    mean, sd = pool([moments])
+    if not (np.isfinite(mean).all() and np.isfinite(sd).all()):
+        raise FloatingPointError("Some predictions are not finite.")
+    return mean, sd
 
 
 @dataclass(frozen=True)
@@ -46,14 +56,22 @@ class Draws:
     def shape(self) -> tuple[int, int]:
         return len(self.states[0].rows.factor), len(self.states[0].columns.factor)
 
+    @property
+    def rank(self) -> int:
+        return len(self.states[0].singular_values)
+
+    def of_lines(self, rows: Indices, columns: Indices) -> Iterator[State]:
+        """Each state, with just these rows and columns."""
+        for state in self.states:
+            yield state._replace(rows=state.rows.take(rows), columns=state.columns.take(columns))
+
+    def far_apart(self, count: int) -> Indices:
+        return ((np.arange(count) + 0.5) * len(self.states) / count).astype(int)
+
     def moments(self, cells: Cells) -> tuple[Floats, Floats]:
         """The mean and sd of each cell's expected value."""
-        moments = Moments(len(cells.rows))
-        for state in self.states:
-            moments.add(self.likelihood.mean(predictors(state, cells)))
-        mean, sd = pool([moments])
-        if not (np.isfinite(mean).all() and np.isfinite(sd).all()):
-            raise FloatingPointError("Some predictions are not finite.")
+        each = (self.likelihood.mean(predictors(state, cells)) for state in self.states)
+        mean, sd = checked_moments(len(cells.rows), each)
         return self.limits.clip(self.unit * mean, cells.columns), self.unit * sd
 
     def replicate(self, rng: np.random.Generator, cells: Cells) -> Floats:
@@ -80,7 +98,7 @@ class Draws:
 
     def imputations(self, rng: np.random.Generator, cells: Cells, count: int) -> Iterator[Floats]:
         """Joint draws of new observations at the cells, from states that lie far apart."""
-        for index in ((np.arange(count) + 0.5) * len(self.states) / count).astype(int):
+        for index in self.far_apart(count):
             x, sds = predictors(self.states[index], cells), noise_sds(self.states[index], cells)
             if self.has_noise:
                 values = rng.normal(self.likelihood.mean(x), sds)
@@ -90,9 +108,14 @@ class Draws:
 
     def with_rows(self, rows: Observations) -> Iterator[tuple[slice, "Draws"]]:
         """Rows that were not in the fit: a range of them at a time, with its predictor."""
-        from bmc.completion.prediction.new_rows import in_batches
+        for start in range(0, rows.shape[0], _BATCH_ROWS):
+            stop = min(start + _BATCH_ROWS, rows.shape[0])
+            yield slice(start, stop), self.folded_in(rows.of_rows(np.arange(start, stop)))
 
-        return in_batches(self, rows)
+    def folded_in(self, rows: Observations) -> "Draws":
+        from bmc.completion.prediction.new_rows import fold_in
+
+        return fold_in(self, rows)
 
     def without_outliers(self) -> "Draws":
         """No row has parameters that another could take, so there is nothing to leave out."""

@@ -5,7 +5,6 @@ The new rows do not inform the columns. All rows share their random numbers, so 
 not depend on which others come with it.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -19,31 +18,34 @@ from bmc.completion.updates.regression import regress
 from bmc.likelihoods import Likelihood, evaluate
 from bmc.observations import Cells, Observations
 
-_BATCH_ROWS = 1000
 _SETTLING = 10  # extra passes on the first draw, for the rows' noise weights
 _MOST_STEPS = 60
 _WIDTHS = np.repeat([1.0, 2.0], [8, 4])  # of the pairs of proposals
 _NO_CELLS = Observations.from_dense(np.full((1, 1), np.nan)).by_row()
 
 
-class _Regressions:
-    """x = base + features · θ at each cell, with θ standard normal."""
+class Regressions:
+    """x = base + features · θ at each cell, with θ standard normal.
 
-    def __init__(self, likelihood: Likelihood, state: State, cells: Observations) -> None:
-        rows, columns, self.cells = state.rows, state.columns, cells
-        self.likelihood, rank = likelihood, len(state.singular_values)
-        self.spreads = np.append(
-            np.full(rank, np.sqrt(np.mean(rows.factor**2))), rows.offsets.std()
-        )
-        self.centre = np.append(np.zeros(rank), rows.offsets.mean())
+    `prior` is the mean of the rows' factor and offset, for all or for each, and their spreads.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        state: State,
+        cells: Observations,
+        prior: tuple[Floats, Floats],
+    ) -> None:
+        self.likelihood, self.cells, self.values = likelihood, cells, cells.values
+        centres, rank = np.atleast_2d(prior[0]), len(state.singular_values)
+        average = Side.plain(centres[:, :-1].copy())._replace(offsets=centres[:, -1].copy())
         used, self.places = np.unique(cells.columns, return_inverse=True)
         # Only the columns in use are tabulated, as there may be far more of them than cells.
-        crossing = Side._make([*(part[used] for part in columns[:4]), *columns[4:]])
-        average = Side.plain(np.zeros((1, rank)))._replace(offsets=self.centre[-1:].copy())
-        mixing = state.singular_values[None]
+        crossing, mixing = state.columns.take(used), state.singular_values[None]
         found = regress(_NO_CELLS, np.empty(0), average, crossing, state, mixing, True)
-        self.features = found.features[:, : rank + 1] * self.spreads
-        at_centre = Cells(np.zeros_like(cells.columns), cells.columns)
+        self.features = found.features[:, : rank + 1] * prior[1]
+        at_centre = Cells(cells.rows % np.uint32(len(centres)), cells.columns)
         self.base = predictors(state._replace(rows=average), at_centre)
         self.precisions = found.precisions[self.places]
 
@@ -54,10 +56,16 @@ class _Regressions:
         shape = self.cells.shape[0], len(self.features)
         return sparse.coo_array((weights, (self.cells.rows, self.places)), shape=shape)
 
+    def predictors(self, theta: Floats) -> Floats:
+        return self.base + np.einsum("tk,tk->t", theta[self.cells.rows], self.features[self.places])
+
     def terms(self, theta: Floats) -> Floats:
         """Each cell's log likelihood, slope and information, at a noise weight of 1."""
-        x = self.base + np.einsum("tk,tk->t", theta[self.cells.rows], self.features[self.places])
-        return evaluate(self.likelihood, self.cells.values, x) * self.precisions
+        return evaluate(self.likelihood, self.values, self.predictors(theta)) * self.precisions
+
+    def noise_weights(self, rng: np.random.Generator, theta: Floats, shape: float) -> Floats:
+        misfits, halves = -self.sums(self.terms(theta)[0]), self.sums(np.full(len(self.cells), 0.5))
+        return special.gammaincinv(shape + halves, rng.random()) / (shape + misfits)
 
     def log_density(self, theta: Floats, weights: Floats) -> Floats:
         return weights * self.sums(self.terms(theta)[0]) - np.sum(theta**2, axis=1) / 2
@@ -111,25 +119,17 @@ def fold_in(draws: Draws, rows: Observations) -> Draws:
     weights, states = np.ones(rows.shape[0]), []
     weighted = np.ptp(draws.states[0].rows.noise_weights) > 0
     for state in [draws.states[0]] * (_SETTLING * weighted) + draws.states:
-        fits = _Regressions(draws.likelihood, state, cells)
+        fitted = state.rows
+        centre = np.append(np.zeros(draws.rank), fitted.offsets.mean())
+        spreads = np.append([np.sqrt(np.mean(fitted.factor**2))] * draws.rank, fitted.offsets.std())
+        fits = Regressions(draws.likelihood, state, cells, (centre, spreads))
         thetas = fits.draw(rng, weights)
         for theta in thetas:
-            values = fits.centre + theta * fits.spreads
+            values = centre + theta * spreads
             side = Side.plain(np.ascontiguousarray(values[:, :-1]))
             side = side._replace(offsets=values[:, -1].copy(), noise_weights=weights)
             states.append(state._replace(rows=side))
         if weighted:
-            shape, misfits = state.rows.noise_shape[0], -fits.sums(fits.terms(thetas[0])[0])
-            halves = fits.sums(np.full(len(cells), 0.5))
-            weights = special.gammaincinv(shape + halves, rng.random()) / (shape + misfits)
+            weights = fits.noise_weights(rng, thetas[0], fitted.noise_shape[0])
     coefficients = None if draws.coefficients is None else draws.coefficients.repeat(2, axis=0)
     return replace(draws, states=states[-2 * len(draws.states) :], coefficients=coefficients)
-
-
-def in_batches(draws: Draws, rows: Observations) -> Iterator[tuple[slice, Draws]]:
-    """`fold_in`, for a range of the rows at a time."""
-    for start in range(0, rows.shape[0], _BATCH_ROWS):
-        stop = min(start + _BATCH_ROWS, rows.shape[0])
-        part = rows.take(np.flatnonzero((start <= rows.rows) & (rows.rows < stop)))
-        part = replace(part, rows=part.rows - start, shape=(stop - start, rows.shape[1]))
-        yield slice(start, stop), fold_in(draws, part)

@@ -15,7 +15,7 @@ from bmc.completion.updates.collapsed.workspace import Workspace
 from bmc.completion.updates.hyperparameters import noise_updates, update_offsets
 from bmc.completion.updates.invariances import update_invariances
 from bmc.completion.updates.line_moves import Tuning
-from bmc.completion.updates.short_side import Statistics, gather, update_short_side
+from bmc.completion.updates.short_side import Anchors, Statistics, gather, update_short_side
 from bmc.completion.updates.singular_values import set_singular_values
 
 # The collapsed updates hold a matrix for each row, and pay where the columns are long.
@@ -82,7 +82,8 @@ class GaussianChain(SweepChain):
         short, state = self.sides[1 - self.long], self.state
         regression = short.regression(np.ones((1, self.problem.rank)))
         short.for_spans(gather, regression, state.singular_values, self.statistics)
-        update_short_side(self.rng, state, short.own, self.statistics, prior.offsets, step)
+        free = Anchors(0, np.zeros(self.problem.rank))
+        update_short_side(self.rng, state, short.own, self.statistics, prior.offsets, step, free)
 
     def _move(self, index: int, step: float) -> None:
         side = self.sides[index]

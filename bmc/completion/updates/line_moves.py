@@ -66,8 +66,9 @@ class _Scratch(NamedTuple):
     matrix: Floats  # Q, or I + BBᵀ for a short line
     basis: Floats  # B: a short line's weighted features
     pivots: Floats
-    spread: Floats  # the prior's standard deviation of θ, so that θ = spread · z
+    spread: Floats  # the prior's standard deviation of θ, so that θ = centre + spread · z
     z: Floats
+    centre: Floats  # the prior's mean of θ
     theta: Floats
     gradient: Floats
     new_gradient: Floats
@@ -95,19 +96,28 @@ def move_lines(
     likelihood: Likelihood,
     regression: Regression,
     whitening: tuple[Floats, Floats],
+    centres: Floats,
     offsets: bool,
     tuning: Tuning,
     proposal: Proposal,
     span: tuple[int, int],
 ) -> None:
     """Move the lines in a span. Row u of the factor has u @ whitening[0] ~ N(0, I) a priori, and
-    whitening[1] is that matrix's inverse. A single row stands for a diagonal."""
+    whitening[1] is that matrix's inverse. A single row stands for a diagonal.
+
+    `centres`, unless it is empty, holds prior means: each line's of its factor, then of its offset.
+    The whitening must then be diagonal.
+    """
     width = regression.features.shape[1]
-    v = padded_zeros(9, width)
+    v = padded_zeros(10, width)
     squares = padded_zeros(width, width), padded_zeros(width, width)
-    scratch = _Scratch(new_tile(), *squares, v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7], v[8])
+    scratch = _Scratch(
+        new_tile(), *squares, v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7], v[8], v[9]
+    )
     maps = widened(whitening[0], width), widened(whitening[1], width)
-    _move_lines(rng, likelihood, regression, maps, offsets, tuning, proposal, span, scratch)
+    _move_lines(
+        rng, likelihood, regression, maps, centres, offsets, tuning, proposal, span, scratch
+    )
 
 
 @leaf
@@ -116,6 +126,7 @@ def _move_lines(
     likelihood: Likelihood,
     regression: Regression,
     whitening: tuple[Floats, Floats],
+    centres: Floats,
     offsets: bool,
     tuning: Tuning,
     proposal: Proposal,
@@ -132,6 +143,11 @@ def _move_lines(
             spread[k] = own.scales[line]
         if offsets:
             spread[rank], z[rank] = offset_sd, own.offsets[line] / offset_sd
+        if len(centres):
+            for k in range(size):
+                unit = whitening[0][0, k] if k < rank else 1.0 / offset_sd
+                z[k] -= unit * centres[line, k]
+                scratch.centre[k] = spread[k] * unit * centres[line, k]
 
         step = tuning.largest_step if is_quadratic(likelihood) else proposal.steps[line]
         before = _log_posterior(likelihood, regression, line, scratch.gradient, scratch)
@@ -155,6 +171,9 @@ def _move_lines(
                 proposal.offsets[line] = own.offsets[line]
                 continue
 
+        if len(centres):
+            for k in range(size):
+                z[k] += scratch.centre[k] / spread[k]
         transform_or_scale(z[:rank], whitening[1], scratch.theta)
         copy(scratch.theta[:rank], proposal.factor[line])
         proposal.offsets[line] = offset_sd * z[rank] if offsets else 0.0
@@ -167,6 +186,7 @@ def _log_posterior(
     """At scratch.z. Writes the gradient in z."""
     z, spread = scratch.z, scratch.spread
     multiply(spread, z, scratch.theta)
+    add_scaled(1.0, scratch.centre, scratch.theta)
     value = line_gradient(likelihood, regression, line, scratch.theta, gradient, scratch.tile)
     for k in range(0, len(z), WIDTH):
         store(gradient, k, load(spread, k) * load(gradient, k) - load(z, k))

@@ -13,12 +13,14 @@ from bmc.completion.predictor import finish_features, predictor
 from bmc.completion.state import Side, State
 from bmc.kernels.compiler import inline, inner, kernel, leaf
 from bmc.kernels.dense import add_rows, clear, transform_or_scale
-from bmc.kernels.lanes import WIDTH, load, padded, padded_zeros, splat, store, total
+from bmc.kernels.lanes import WIDTH, load, padded, padded_zeros, prefetch, splat, store, total
 from bmc.kernels.products import add_gram, multiply_into, widened
 from bmc.likelihoods import Likelihood, terms
 from bmc.observations import Lines
 
 TILE = 128
+# With more crossing lines than the cache holds, those of later cells are fetched ahead.
+_CACHED_ENTRIES, _AHEAD = 2**16, 24
 # The rows of a tile.
 VALUES, PREDICTORS, PRECISIONS, RESULTS, FLOORS = range(5)
 
@@ -80,6 +82,15 @@ def line_weight(side: Side, line: int) -> float:
 
 
 @inline
+def _fetch(regression: Regression, j: int) -> None:
+    width = regression.features.shape[1]
+    for k in range(0, width, WIDTH):
+        prefetch(regression.features, j * width + k)
+    prefetch(regression.shifts, j)
+    prefetch(regression.precisions, j)
+
+
+@inline
 def load_tile(regression: Regression, line: int, first: int, theta: Floats, tile: Floats) -> int:
     """Fill a tile from the line's cell `first` on, and return how many cells it holds.
 
@@ -91,7 +102,10 @@ def load_tile(regression: Regression, line: int, first: int, theta: Floats, tile
     scale, weight = regression.own.scales[line], line_weight(regression.own, line)
     for row in VALUES, PREDICTORS, PRECISIONS:
         store(tile[row], padded(len(others)) - WIDTH, splat(0.0))
+    far = regression.features.size > _CACHED_ENTRIES
     for t in range(len(others)):
+        if far:
+            _fetch(regression, lines.others[min(first + t + _AHEAD, len(lines.others) - 1)])
         j = others[t]
         shift, features = regression.shifts[j], regression.features[j]
         tile[VALUES, t] = values[t]

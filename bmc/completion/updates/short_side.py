@@ -34,6 +34,13 @@ class Statistics(NamedTuple):
         return cls(gradients, padded_zeros(lines * width, size).reshape(lines, width, width))
 
 
+class Anchors(NamedTuple):
+    """Standard normal parameters that shrink as their component's sₖ grows, to make up for it."""
+
+    size: int  # of each component's
+    squares: Floats  # their sum, for each component
+
+
 @kernel
 def gather(regression: Regression, values: Floats, out: Statistics, span: tuple[int, int]) -> None:
     """Fill in a span of lines. The regression is on the other side's bare factor."""
@@ -66,7 +73,13 @@ def _gather(
 
 @kernel
 def update_short_side(
-    rng: np.random.Generator, state: State, own: Side, found: Statistics, offsets: bool, step: float
+    rng: np.random.Generator,
+    state: State,
+    own: Side,
+    found: Statistics,
+    offsets: bool,
+    step: float,
+    anchors: Anchors,
 ) -> None:
     """Move each line as `line_moves` does, with a = `step`, and then each of S."""
     width = found.gradients.shape[1]
@@ -74,7 +87,7 @@ def update_short_side(
     _move_lines(rng, state.singular_values, own, found, offsets, step, scratch)
     sums = np.empty((2, len(own.factor)))
     for k in range(len(state.singular_values)):
-        _move_value(rng, state, own, found, k, sums)
+        _move_value(rng, state, own, found, anchors, k, sums)
 
 
 @leaf
@@ -118,7 +131,13 @@ def _move_lines(
 
 @leaf
 def _move_value(
-    rng: np.random.Generator, state: State, own: Side, found: Statistics, k: int, sums: Floats
+    rng: np.random.Generator,
+    state: State,
+    own: Side,
+    found: Statistics,
+    anchors: Anchors,
+    k: int,
+    sums: Floats,
 ) -> None:
     """Draw sₖ. Each line keeps its place within its conditional."""
     old, rate, root = state.singular_values[k], state.rate[0], math.sqrt(len(own.factor))
@@ -128,7 +147,8 @@ def _move_value(
         sums[0, line] = scale * scale * curvature
         sums[1, line] = scale * (found.gradients[line, k] + curvature * theta)
 
-    new = state.singular_values[k] = draw_scale(rng, old, (1.0, rate, 0.0), sums)
+    prior = 1.0 - anchors.size, rate, 0.5 * anchors.squares[k] * old * old
+    new = state.singular_values[k] = draw_scale(rng, old, prior, sums)
     for line in range(len(own.factor)):
         before, after = 1.0 + old * old * sums[0, line], 1.0 + new * new * sums[0, line]
         z = root * own.factor[line, k]

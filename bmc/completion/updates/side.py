@@ -15,6 +15,7 @@ from bmc.mcmc.workers import Workers
 from bmc.observations import Lines
 
 Result = TypeVar("Result")
+_NO_CENTRES = np.empty((0, 0))
 
 
 def cut_into_spans(starts: Indices) -> list[tuple[int, int]]:
@@ -73,9 +74,15 @@ class SideUpdate:
         self.for_spans(measure_misfits, *arguments)
         return found
 
-    def move(self, mixing: Floats, whitening: tuple[Floats, Floats], tuning: Tuning) -> None:
-        """Fill `proposal` with a move of every line."""
-        likelihood, offsets = self.problem.likelihood, self.problem.prior.offsets
-        arguments = likelihood, self.regression(mixing), whitening, offsets, tuning, self.proposal
+    def move(
+        self,
+        mixing: Floats,
+        whitening: tuple[Floats, Floats],
+        tuning: Tuning,
+        centres: Floats = _NO_CENTRES,
+    ) -> None:
+        """Fill `proposal` with a move of every line. See `move_lines`."""
+        prior = whitening, centres, self.problem.prior.offsets
+        arguments = self.problem.likelihood, self.regression(mixing), *prior, tuning, self.proposal
         tasks = list(zip(self.streams, self.spans, strict=True))
         self.workers.map(lambda task: move_lines(task[0], *arguments, task[1]), tasks)

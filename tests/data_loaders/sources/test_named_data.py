@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 from bmc_data_loaders.sources.downloads import DataUnavailableError, Download
-from bmc_data_loaders.sources.named import Mice, MovieLens, MovieLens100K, MovieLens2016
+from bmc_data_loaders.sources.named import Mice
+from bmc_data_loaders.sources.ratings import MovieLens, MovieLens100K, MovieLens2016
 
 
 @pytest.fixture

@@ -1,0 +1,135 @@
+"""The chain of `f-svd`. Less their prior means, the lines are those of `h-svd`, and move alike."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.completion.samplers.sweeps import SweepChain
+from bmc.completion.state import Prior, Side, State, singular_values_of
+from bmc.completion.updates.hyperparameters import noise_updates, update_offsets
+from bmc.completion.updates.invariances import update_invariances
+from bmc.completion.updates.line_moves import Tuning
+from bmc.completion.updates.short_side import Anchors, Statistics, gather, update_short_side
+from bmc.completion.updates.singular_values import set_singular_values
+from bmc.features.latents import Latents
+from bmc.features.means import PriorMeans
+from bmc.features.problem import Extras, FeatureProblem
+from bmc.mcmc.workers import Workers
+
+_SLOW_CYCLE = 4  # sweeps from one update of the invariances to the next
+
+
+class FeatureChain(SweepChain):
+    saved = (*SweepChain.saved, "sweeps", "means", "latents")
+
+    def __init__(
+        self,
+        problem: FeatureProblem,
+        state: State,
+        overrelaxation: float,
+        rng: np.random.Generator,
+        workers: Workers,
+    ) -> None:
+        self.latents = None
+        if problem.responses:  # each chain then has values of its own
+            self.latents = Latents(problem.responses, problem.cuts, problem.parents)
+            by_row, by_column = (
+                own._replace(values=own.values.copy())
+                for own in (problem.by_row, problem.by_column)
+            )
+            problem = replace(problem, by_row=by_row, by_column=by_column)
+        super().__init__(problem, state, overrelaxation, rng, workers)
+        self.means = tuple(map(PriorMeans, problem.regressors, state[:2], [workers] * 2))  # type: ignore[arg-type]
+        self.long, self.sweeps = int(problem.shape[1] > problem.shape[0]), 0
+        self.statistics = Statistics.of(min(problem.shape), problem.rank + 1)
+        self.tag = int(rng.integers(2**62))  # seeds what is drawn beside the chain
+
+    def traced(self) -> dict[str, Floats]:
+        extras = self.extras()
+        found = {"cuts": extras.cuts, "time_sds": extras.time_spreads}
+        found = {name: value for name, value in found.items() if len(value)}
+        return found | {"singular_values": singular_values_of(self.state)}
+
+    def extras(self) -> Extras:
+        cuts = spreads = offsets = np.empty(0)
+        if self.latents:
+            cuts, spreads = self.latents.ends[1:-1].copy(), self.latents.times.spreads.copy()
+            offsets = np.concatenate([offsets, *self.latents.times.offsets])
+        rows, columns = self.means
+        guesses = rows.guess.values * rows.units, columns.guess.values * columns.units
+        return Extras(cuts, spreads, offsets, rows.coefficients.values * rows.units, *guesses)
+
+    def move_freely(self, index: int) -> None:
+        self._move(index, 1.0)
+
+    def sweep(self, prior: Prior, tuning: Tuning) -> None:
+        self.sweeps += 1
+        if self.latents:
+            self.latents.update(self.rng, self.sides, self.means[0].centres[:, -1], self.sweeps)
+        self._move(self.long, tuning.largest_step)
+        self._move_short_side(tuning.largest_step)
+        set_singular_values(self.rng, prior, self.state, self.state.singular_values)
+        if self.sweeps % _SLOW_CYCLE == 0:
+            self._mix_components(prior)
+            self._trade_with_offsets(*self.means)
+            self._trade_with_offsets(*self.means[::-1])
+        for means in self.means:
+            means.update(self.rng)
+        self._update_offsets(prior)
+        updates = noise_updates(prior)
+        self.update_noise(prior, *updates[self.sweeps % len(updates)])
+
+    def _move(self, index: int, step: float) -> None:
+        side, means = self.sides[index], self.means[index]
+        roots = np.full((1, self.problem.rank), math.sqrt(len(side.own.factor)))
+        mixing = self.state.singular_values / roots
+        side.move(mixing, (roots, 1 / roots), Tuning(0.0, step), means.centres)
+        side.own.factor[:], side.own.offsets[:] = side.proposal[:2]
+
+    def _move_short_side(self, step: float) -> None:
+        """As each of S moves, the means of its component make up for it."""
+        side, means = self.sides[1 - self.long], self.means[1 - self.long]
+        values, residuals, own = self.state.singular_values, means.residuals(), means.coefficients
+        regression, old = side.regression(np.ones((1, len(values)))), values.copy()
+        side.for_spans(gather, regression, values, self.statistics)
+        squares = np.sum((own.values[:, :-1] / own.factor_spreads) ** 2, axis=0)
+        anchors = Anchors(len(own.values), squares)
+        update_short_side(self.rng, self.state, residuals, self.statistics, True, step, anchors)
+        means.rescale(old / values)
+        means.restore(*residuals[:2])
+
+    def _mix_components(self, prior: Prior) -> None:
+        """The moves of `invariances`, in which a coefficient counts as one more line."""
+        stacks, state = [means.whitened() for means in self.means], self.state
+        ratio = math.sqrt(math.prod(map(len, stacks)) / math.prod(self.problem.shape))
+        values = ratio * state.singular_values
+        rows, columns = map(Side.plain, stacks)
+        stacked = State(
+            rows, columns, values, state.mean, state.noise_precision, state.rate / ratio
+        )
+        update_invariances(self.rng, prior._replace(offsets=False), stacked)
+        state.singular_values[:] = values / ratio
+        for means, stack in zip(self.means, stacks, strict=True):
+            means.set_whitened(stack)
+
+    def _trade_with_offsets(self, own: PriorMeans, other: PriorMeans) -> None:
+        """Add t to every line of one factor, and take what that adds to a cell from the offsets."""
+        lines, side, weight = len(own.centres), other.side, other.side.offset_precision[0]
+        loadings = side.scales[:, None] * side.factor * self.state.singular_values
+        precision = lines**2 * np.eye(self.problem.rank) + weight * loadings.T @ loadings
+        pull = weight * (side.offsets - other.centres[:, -1]) @ loadings
+        pull -= lines * own.residuals().factor.sum(axis=0)
+        noise = np.linalg.cholesky(precision) @ self.rng.standard_normal(len(pull))
+        shift = np.linalg.solve(precision, pull + noise)
+        own.side.factor[:] += shift
+        side.offsets[:] -= loadings @ shift
+
+    def _update_offsets(self, prior: Prior) -> None:
+        rows, columns = (
+            own.side._replace(offsets=own.side.offsets - own.centres[:, -1]) for own in self.means
+        )
+        update_offsets(self.rng, prior, self.state._replace(rows=rows, columns=columns))
+        for own, moved in zip(self.means, (rows, columns), strict=True):
+            own.side.offsets[:] = moved.offsets + own.centres[:, -1]

@@ -1,0 +1,151 @@
+"""The regression of a side's factor and offsets on its features, as in Macau (Simm et al. 2017).
+
+    T = Fβ + noise,   β ~ N(0, τ²),   τ ~ Exponential(λ),   λ ~ Exponential(ρ)
+
+Each group of features has one τ for the factor and one for the offset. All share ρ, which pulls the
+useless groups to zero together, and the heavy tail of τ given ρ lets a useful one escape.
+
+The lines enter only through FᵀT and FᵀF, and the latter never changes.
+"""
+
+import math
+
+import numpy as np
+
+from bmc.arrays import Floats, Indices
+from bmc.completion.state import Gamma
+from bmc.completion.updates.scales import draw_scale
+from bmc.features.design import Design
+from bmc.kernels import truncated_normal
+from bmc.kernels.compiler import inline, kernel, leaf
+from bmc.observations import Lines
+
+SHRINKAGE = Gamma(1.0, 5.0)  # the prior of ρ
+_STEP = 1.7  # over-relaxation, as a in `line_moves`
+_LARGEST_RATIO = 1e12
+
+
+def gram_of(design: Design) -> Lines:
+    found = design.gram()
+    return Lines(found.indptr.astype(np.int64), found.indices.astype(np.uint32), found.data)
+
+
+class Coefficients:
+    """The targets' last column is the offset."""
+
+    saved = "values", "spreads", "rates"
+
+    def __init__(
+        self, gram: Lines, sizes: tuple[int, ...], rank: int, prior: Gamma = SHRINKAGE
+    ) -> None:
+        self.gram, self.sizes, self.prior = gram, np.array(sizes, int), prior
+        self.edges = np.append(0, np.cumsum(self.sizes))
+        self.values = np.zeros((self.edges[-1], rank + 1))  # β
+        self.spreads = np.full((2, len(sizes)), 0.1)  # τ of the factor, and of the offset
+        self.rates = 1 / self.spreads  # λ
+
+    @property
+    def factor_spreads(self) -> Floats:
+        """τ of each feature, as a column."""
+        return np.repeat(self.spreads[0], self.sizes)[:, None]
+
+    def update(self, rng: np.random.Generator, pulls: Floats, precisions: Floats) -> None:
+        """`pulls` is FᵀT, and `precisions` are those of the noise in T's columns."""
+        for kind, part in enumerate((slice(-1), slice(-1, None))):
+            values, left = self.values[:, part].copy(), pulls[:, part].copy()
+            spreads = self.spreads[kind], self.rates[kind]
+            _update(rng, self.gram, self.edges, values, left, precisions[part], *spreads)
+            self.values[:, part] = values
+        shape, rate = self.prior.shape + self.rates.size, self.prior.rate + self.rates.sum()
+        self.rates = rng.gamma(2.0, 1 / (rng.gamma(shape, 1 / rate) + self.spreads))
+
+
+@kernel
+def _update(
+    rng: np.random.Generator,
+    gram: Lines,
+    edges: Indices,
+    values: Floats,
+    left: Floats,
+    precisions: Floats,
+    spreads: Floats,
+    rates: Floats,
+) -> None:
+    """β feature by feature, then each τ given β, and then with β / τ held (Yu and Meng 2011).
+
+    `left` comes as FᵀT, and is kept at Fᵀ(T − Fβ).
+    """
+    change, no_lines = np.empty(len(precisions)), np.empty((2, 0))
+    for f in range(len(values)):
+        _explain(gram, f, values[f], 1.0, left)
+    for g in range(len(spreads)):
+        span, squares = (edges[g], edges[g + 1]), 0.0
+        for f in range(span[0], span[1]):
+            _move_feature(rng, gram, f, values[f], left, precisions, spreads[g], change)
+            for k in range(len(change)):
+                squares += values[f, k] ** 2
+        count = (span[1] - span[0]) * len(change)
+        spreads[g] = draw_scale(rng, spreads[g], (1.0 - count, rates[g], squares / 2), no_lines)
+        spreads[g] *= _rescale(rng, gram, span, values, left, precisions, rates[g] * spreads[g])
+
+
+@inline
+def _explain(gram: Lines, f: int, amounts: Floats, share: float, left: Floats) -> None:
+    for t in range(gram.starts[f], gram.starts[f + 1]):
+        weight, row = share * gram.values[t], left[gram.others[t]]
+        for k in range(len(amounts)):
+            row[k] -= weight * amounts[k]
+
+
+@leaf
+def _move_feature(
+    rng: np.random.Generator,
+    gram: Lines,
+    f: int,
+    values: Floats,
+    left: Floats,
+    precisions: Floats,
+    spread: float,
+    change: Floats,
+) -> None:
+    own = 0.0
+    for t in range(gram.starts[f], gram.starts[f + 1]):
+        own += gram.values[t] * (gram.others[t] == f)
+    for k in range(len(values)):
+        variance = 1.0 / (precisions[k] * own + spread**-2)
+        change[k] = _STEP * variance * (precisions[k] * left[f, k] - values[k] / spread**2)
+        change[k] += math.sqrt(_STEP * (2.0 - _STEP) * variance) * rng.standard_normal()
+        values[k] += change[k]
+    _explain(gram, f, change, 1.0, left)
+
+
+@leaf
+def _rescale(
+    rng: np.random.Generator,
+    gram: Lines,
+    span: tuple[int, int],
+    values: Floats,
+    left: Floats,
+    precisions: Floats,
+    rate: float,
+) -> float:
+    """Multiply a group's β by a ratio whose prior is Exponential(rate), and return that."""
+    slope, curvature = -rate, 0.0
+    for f in range(span[0], span[1]):
+        for k in range(len(precisions)):
+            slope += precisions[k] * values[f, k] * left[f, k]
+        for t in range(gram.starts[f], gram.starts[f + 1]):
+            other = gram.others[t]
+            if span[0] <= other and other < span[1]:
+                for k in range(len(precisions)):
+                    curvature += precisions[k] * gram.values[t] * values[f, k] * values[other, k]
+    if curvature > 1e-100:
+        mean, sd = 1.0 + slope / curvature, curvature**-0.5
+        ratio = truncated_normal.draw(rng, mean, sd, 0.0, _LARGEST_RATIO)
+    else:  # no fitted line has these features
+        ratio = rng.standard_exponential() / rate
+    for f in range(span[0], span[1]):
+        _explain(gram, f, values[f], ratio - 1.0, left)
+        for k in range(len(precisions)):
+            values[f, k] *= ratio
+    return ratio

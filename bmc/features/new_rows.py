@@ -1,0 +1,79 @@
+"""Rows that were not in the fit of `f-svd`. Their pattern and features give their prior means.
+
+Each has a short chain through the kept draws, as in `completion.prediction.new_rows`. Its cells are
+taken to come from one sitting, whose offsets in time go into the row's own.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bmc.arrays import Floats
+from bmc.completion.prediction.new_rows import Regressions
+from bmc.completion.state import Side
+from bmc.features.design import Features
+from bmc.features.draws import FeatureDraws
+from bmc.features.populations import Picked, Population
+from bmc.observations import Observations
+
+_SETTLING = 10  # extra passes on the first draw
+
+
+def _latents(shares: Floats, x: Floats, sds: Floats, lows: Floats, highs: Floats) -> Floats:
+    """Quantiles of truncated normals, each worked out in its lower tail."""
+    signs = np.where(lows > x, -1.0, 1.0)
+    ends = ndtr(signs * (np.array([lows, highs]) - x) / sds)
+    z = x + signs * sds * ndtri((ends[0] + shares * (ends[1] - ends[0])).clip(1e-300, 1 - 1e-16))
+    return z.clip(lows, highs)
+
+
+def fold_in(draws: FeatureDraws, rows: Observations) -> FeatureDraws:
+    """Draws whose rows are the new ones: two for each of the fit's."""
+    setting, count, rng = draws.setting, rows.shape[0], np.random.default_rng(0)
+    numbers, width = setting.columns.numbers(rows.columns), len(setting.columns.fitted)
+    known = numbers >= 0  # a column that had no cells says nothing of a row
+    cells = Observations(rows.rows[known], numbers[known], rows.values[known], (count, width))
+    namesakes = np.full(count, setting.rows.size) if rows.namesakes is None else rows.namesakes
+    pattern = setting.pattern.of(cells.by_row()), setting.pattern.sizes
+    design = setting.rows.features(namesakes).after(*pattern)
+    empty = np.flatnonzero(np.bincount(cells.rows, minlength=count) == 0)
+    strangers = Picked(setting.rows, namesakes[empty])
+    levels = np.searchsorted((draws.levels[1:] + draws.levels[:-1]) / 2, cells.values)
+
+    each, states, weights = list(draws.each()), [], np.ones(count)
+    values, theta = cells.values / draws.unit, np.zeros((count, draws.rank + 1))
+    for state, extras, own_rng in [each[0]] * _SETTLING + each:
+        spreads = np.full(draws.rank + 1, len(state.rows.factor) ** -0.5)
+        spreads[-1] = np.sqrt(1 / state.rows.offset_precision[0] + np.sum(extras.time_spreads**2))
+        centres = design.times(extras.row_coefficients)
+        fits = Regressions(draws.likelihood, state, cells, (centres, spreads))
+        if len(draws.levels):
+            ends = np.r_[-np.inf, extras.cuts, np.inf]
+            sds = (fits.precisions * weights[cells.rows]) ** -0.5
+            x = fits.predictors(theta * 0 if not states else (theta - centres) / spreads)
+            values = _latents(
+                rng.random(width)[cells.columns], x, sds, ends[levels], ends[levels + 1]
+            )
+        fits.values = values
+        drawn = fits.draw(rng, weights)
+        guessed = strangers.side(state.rows, extras.row_guess, own_rng, jointly=False)
+        for theta in (centres + own * spreads for own in drawn):
+            side = Side.plain(theta[:, :-1].copy())
+            side.offsets[:], side.noise_weights[:] = theta[:, -1], weights
+            for part, new in zip(side[:3], guessed[:3], strict=True):
+                part[empty] = new
+            states.append(state._replace(rows=side))
+        weights = fits.noise_weights(rng, drawn[-1], state.rows.noise_shape[0])
+
+    calendar = setting.calendar._replace(keys=tuple(own[:0] for own in setting.calendar.keys))
+    everyone = Population.of(np.arange(count), Features.none(count))
+    return replace(
+        draws,
+        states=states[2 * _SETTLING :],
+        extras=[
+            own._replace(row_guess=own.row_guess[:0]) for own in draws.extras for _ in range(2)
+        ],
+        setting=setting._replace(rows=everyone, calendar=calendar),
+        timetable=None,
+    )

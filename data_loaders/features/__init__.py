@@ -1,0 +1,1 @@
+"""Tables of what is known of the rows or the columns, matched to the data by their labels."""
