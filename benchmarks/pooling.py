@@ -12,7 +12,7 @@ from benchmarks.isolation import side_by_side
 from benchmarks.report import Report, Target
 from bmc.arrays import Floats
 
-ROWS, IMPUTATIONS, PER_SEED = 200, 20, 200
+ROWS, IMPUTATIONS, PER_SEED, DRAWS = 200, 20, 200, 300
 TERMS = {"intercept": 1.0, "normal": 0.5, "skewed": 0.3, "binary": -0.8}
 
 
@@ -48,7 +48,7 @@ def simulate(seed: int) -> list[dict[str, bool]]:
         chances = special.expit(table[:, -1:] - table[:, -1].mean() - 1.2)
         table[:, :-1][rng.random((ROWS, 3)) < chances] = np.nan
         with warnings.catch_warnings(action="ignore"):
-            fit = bmc.fit(table, "auto", seed=repeat, threads=1)
+            fit = bmc.fit(table, "auto", seed=repeat, threads=1, chains=1, draws=DRAWS)
         covered = _covers([_regression(np.asarray(own)) for own in fit.imputations(IMPUTATIONS)])
         found.append(dict(zip(TERMS, covered.tolist(), strict=True)))
     return found
@@ -64,8 +64,8 @@ def measure(seeds: Sequence[int]) -> Report:
     ]
     notes = [
         f"{len(frame)} simulated tables of {ROWS} rows, with {IMPUTATIONS} imputations of each by "
-        "`model=auto`. An outcome is linear in three correlated predictors. About 27% of each is "
-        "missing, the more often the higher the outcome.",
+        f"`model=auto`, from one chain of {DRAWS} draws. An outcome is linear in three correlated "
+        "predictors. About 27% of each is missing, the more often the higher the outcome.",
         "The figure is the share of pooled 95% intervals that hold the true coefficient. Its "
         f"standard error is {(0.95 * 0.05 / len(frame)) ** 0.5:.3f}.",
     ]

@@ -161,10 +161,11 @@ class Observations:
         )
 
     def in_columns(self, places: Indices, width: int) -> "Observations":
-        """With each column at its place. Those whose place is `width` are left out."""
+        """Row by row, with each column at its place. Those whose place is `width` are left out."""
 
         def moved(part: Any) -> Any:
-            kept = places[part[1]] < width
+            kept = np.flatnonzero(places[part[1]] < width)
+            kept = kept[np.lexsort((places[part[1][kept]], part[0][kept]))]
             return part[0][kept], places[part[1][kept]], *(x[kept] for x in part[2:])
 
         rows, columns, values = moved((self.rows, self.columns, self.values))

@@ -17,6 +17,7 @@ from bmc.mixture.columns import expected_values, read_cells
 from bmc.mixture.layout import Layout
 from bmc.mixture.new_rows import Kept
 from bmc.mixture.predictor import MixtureDraws, summarised
+from bmc.mixture.tails import stretch_tails
 from bmc.models import Estimate, Task
 
 # Of all chains together: the least and the most draws to keep, and the bytes that they aim at.
@@ -176,6 +177,7 @@ def _predictor(layout: Layout, task: Task, recorders: list[_Recorder], kept: Kep
     centres = np.zeros((2, len(has)))
     for k, draw in enumerate(draws):
         scores[has, k] = draw
+    stretch_tails(np.random.default_rng(task.seed), layout, task.observations, cells, scores)
     centres[0] = layout.values(centres[0], cells.columns)
     centres[:, has] = units * np.array(pool([recorder.expected for recorder in recorders]))
     if not np.isfinite(centres[:, has]).all():

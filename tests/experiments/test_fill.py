@@ -29,7 +29,7 @@ def test_the_mixed_case(bmc):
         assert set(table.ward) == set(typed.ward) - {""} and set(table.unmeasured) == {""}
         assert table.weight.str.fullmatch(r"\d+\.\d").all()
         assert table.lead[typed.lead == "<0.6"].astype(float).between(0, 0.6, "neither").all()
-    count = wanting.drop(columns="unmeasured").sum(axis=None)
+    count = wanting.drop(columns="unmeasured").to_numpy().sum()
     assert f"Filled {count} gaps" in ended.out and "'unmeasured' has no values" in ended.out
     assert "Converged" in ended.out and "Chose model=mixture" in ended.out
 

@@ -148,7 +148,7 @@ def test_a_fit_too_large_names_settings_that_fit(monkeypatch):
     data = sparse.coo_array(([1.0], ([0], [1])), (100_000, 100_000))
     with pytest.raises(bmc.InputError, match="would fit with") as refusal:
         bmc.fit(data, chains=2, draws=10)
-    rank = int(re.search(r"model.rank=(\d+) sampler.chains=2", str(refusal.value))[1])
+    rank = int(re.search(r"with rank=(\d+) chains=2", str(refusal.value))[1])
     with pytest.raises(bmc.InputError, match="would fit with"):
         bmc.fit(data, chains=2, draws=10, rank=rank + 1)
     _, model, sampler = catalogue.method("h-svd", rank=rank, chains=2, draws=10)

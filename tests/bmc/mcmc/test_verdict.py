@@ -79,3 +79,9 @@ def test_one_lucky_pass_does_not_stop_a_run(passing, last):
 
     rounds = list(verdict.rounds(2500, look))
     assert [draw for each in rounds for draw in each] == list(range(last))
+
+
+@pytest.mark.parametrize("rhat, last", [(1.5, 1000), (1.1, 2000)])
+def test_a_glance_saves_the_looks_and_stops_chains_that_stay_apart(rhat, last):
+    rounds = verdict.rounds(2500, lambda _: pytest.fail("It looked."), lambda _: rhat)
+    assert list(rounds)[-1].stop == last

@@ -116,6 +116,19 @@ def test_values_beyond_a_limit_are_filled_on_its_far_side():
     assert rms(errors[0]) < 0.8 * rms(errors[1])
 
 
+@pytest.mark.parametrize("stretch", [0.4, 2.5])
+def test_the_other_columns_tell_how_deep_a_tail_is(stretch):
+    rng = np.random.default_rng(0)
+    z = 0.4 * (rng.normal(size=(150, 1)) + rng.normal(size=(150, 40)))
+    truth = pd.DataFrame(np.exp(np.where(z < 0, stretch * z, z))).add_prefix("c")
+    under = (truth < 1) & (np.arange(40) < 5)
+    fit = bmc.fit(truth.astype(object).mask(under, "<1"), "mixture", **SHORT)
+    depths = (np.log(x[under].astype(float)).stack().mean() for x in (fit.completed(), truth))
+    assert next(depths) == pytest.approx(next(depths), rel=0.2)
+    lower, upper = fit.intervals()
+    assert 0.8 < ((lower <= truth) & (truth <= upper))[under].stack().mean() < 0.98
+
+
 def test_low_gaps_are_filled_low():
     truth = concentrations((100, 12))
     limits = np.quantile(truth, 0.35, axis=0) * np.random.default_rng(2).lognormal(

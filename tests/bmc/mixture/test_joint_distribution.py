@@ -239,7 +239,9 @@ BUGS = {
 
 @pytest.mark.parametrize("kind", BUGS)
 def test_a_planted_bug_shows_in_its_kind_of_column(kind):
-    scores = drift(Factors(), 800 if kind == "binary" else 250, BUGS[kind])
+    scores = drift(
+        Factors(), {"binary": 800, "censored": 1500, "low": 800}.get(kind, 250), BUGS[kind]
+    )
     assert max(abs(z) for name, z in scores.items() if name.startswith(kind)) > LIMIT
 
 

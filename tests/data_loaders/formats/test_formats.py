@@ -196,7 +196,15 @@ def test_a_workbook_comes_back_marked_and_with_no_formula(bmc):
 def test_decimal_commas_come_back_as_they_came():
     dataset = read("id\ta\tnote\tb\nx\t1,50\tv1.2\t\ny\t2\t\t3,0\n")
     interval = Interval(*np.array([[1.0], [-1.0], [2.0]]))
-    write_completed(Path(), dataset, dataset.gaps(), np.array([0.25]), np.array([0.5]), interval)
+    write_completed(
+        Path(),
+        dataset,
+        dataset.gaps(),
+        np.array([0.25]),
+        np.array([0.5]),
+        interval,
+        np.array([np.nan]),
+    )
     assert Path("completed.csv").read_text() == "id;a;note;b\nx;1,50;v1.2;0,25\ny;2;;3,0\n"
     assert Path("completed_sd.csv").read_text() == "id;a;note;b\nx;0;v1.2;0,5\ny;0;;0\n"
     assert not Path("completed.xlsx").exists()

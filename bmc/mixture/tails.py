@@ -1,0 +1,99 @@
+"""How far below a detection limit the hidden values lie, which their own column cannot tell.
+
+The chains carry a column's shape on below its limit, but real lower tails are often longer or
+shorter than that. So the columns that have no limit are cut at the same share, to see how the depth
+of a tail follows from the values above it. Each draw's depths are then stretched by what that
+regression predicts, with its error. Which cells lie the deeper stays as the chains have it.
+"""
+
+import numpy as np
+
+from bmc.arrays import Floats
+from bmc.domains import by_column
+from bmc.mixture.layout import Layout
+from bmc.observations import Cells, Observations
+
+_ABOVE = np.array([0.1, 0.3, 0.6, 0.9])  # quantiles of the values above the cut
+_BELOW = (np.arange(20) + 0.5) / 20
+_GRID = np.linspace(0, 1, 201)
+_LEAST_VALUES, _MOST_DONORS = 20, 300
+_PRIOR_SD, _PRIOR_DONORS = 0.35, 5  # of the stretch's logarithm, and what that guess is worth
+_RIDGE, _LARGEST_SIZE = 0.6, 1.5
+
+
+def _donors(layout: Layout, data: Observations, is_cut: np.ndarray) -> Floats:
+    """The logarithms of whole positive columns, at the quantiles `_GRID`."""
+    whole = [
+        values
+        for values, domain, cut in zip(data.column_values(), layout.domains, is_cut, strict=True)
+        if not (cut or domain.levels)
+        and len(np.unique(values)) >= _LEAST_VALUES
+        and values.min() > 0
+    ]
+    whole = whole[:: len(whole) // _MOST_DONORS + 1]
+    return np.reshape([np.quantile(np.log(own), _GRID) for own in whole], (-1, len(_GRID)))
+
+
+def _shapes(rises: Floats) -> Floats:
+    """From how far `_ABOVE` lie over the cut: the logarithm of their size, and of their ratios.
+
+    Values that span many powers of ten mostly have two modes, so the size levels off.
+    """
+    size = rises.mean(axis=-1, keepdims=True)
+    return np.concatenate(
+        [-np.log(1 / size + 1 / _LARGEST_SIZE), np.log(rises / size + 0.05)], axis=-1
+    )
+
+
+def expected_depth(donors: Floats, share: float, above: Floats) -> tuple[float, float, float]:
+    """The logarithm of a tail's mean depth, its sd, and the weight that the donors deserve.
+
+    `above` are the logarithms of the column's values, and `share` is that of the cells under them.
+    """
+    shares = np.r_[share, share + (1 - share) * _ABOVE, share * _BELOW]
+    found = np.reshape([np.interp(shares, _GRID, own) for own in donors], (-1, len(shares)))
+    rises, depths = np.split(found[:, 1:] - found[:, :1], [len(_ABOVE)], axis=1)
+    usable = (rises[:, -1] > 0) & (depths[:, 0] < 0)
+    own = np.quantile(above, _ABOVE) - above.min()
+    if (count := np.count_nonzero(usable)) < 2 or not own[-1]:
+        return 0.0, _PRIOR_SD, 0.0
+    x, own = _shapes(rises[usable]), _shapes(own)
+    y = np.log(-depths[usable].mean(axis=1)) - x[:, 0]
+    size, own, x = (
+        own[0],
+        own.clip(x.min(axis=0), x.max(axis=0)) - x.mean(axis=0),
+        x - x.mean(axis=0),
+    )
+    solver = np.linalg.solve(x.T @ x + _RIDGE * np.eye(len(own)), x.T)
+    slopes, leverages = solver @ (y - y.mean()), np.sum(x * solver.T, axis=1) + 1 / count
+    errors = (y - y.mean() - x @ slopes) / (1 - leverages)  # with each donor left out
+    sd = np.sqrt((errors @ errors + _PRIOR_DONORS * _PRIOR_SD**2) / (count + _PRIOR_DONORS))
+    return size + y.mean() + own @ slopes, sd, count / (count + _PRIOR_DONORS)
+
+
+def stretch_tails(
+    rng: np.random.Generator, layout: Layout, data: Observations, cells: Cells, scores: Floats
+) -> None:
+    """Change the cells' `scores`, of shape (cell, draw), where they lie under a column's values."""
+    low = np.flatnonzero(data.too_low(cells))
+    if not len(low):
+        return
+    donors = _donors(layout, data, np.isin(np.arange(data.shape[1]), cells.columns[low]))
+    columns, limits = data.column_values(), np.full(data.shape[1], np.inf)
+    if data.censored:
+        np.minimum.at(limits, data.censored.columns, data.censored.highs)
+    for j, picks in by_column(cells.columns[low]):
+        margin, values, own = layout.margins[j], columns[j], scores[low[picks]]
+        if layout.domains[j].kind != "continuous" or len(values) < 2:
+            continue
+        least = min(values.min(), limits[j])
+        depths = (margin.least_score(np.array([least])) - own).clip(0)
+        under, centre, sd = depths > 0, np.zeros(own.shape[1]), _PRIOR_SD
+        if least > 0 and under.any():
+            logs = np.log(least / margin.value(own).clip(1e-9 * least, least))
+            share = len(own) / (len(own) + len(values))
+            wanted, sd, weight = expected_depth(donors, share, np.log(values))
+            drawn = (logs.sum(axis=0) + logs[under].mean()) / (under.sum(axis=0) + 1)
+            # Where the cut is soft, the values that were seen show the tail themselves.
+            centre = weight * under.mean() ** 2 * (wanted - np.log(drawn.clip(1e-9)))
+        scores[low[picks]] = own - depths * np.expm1(rng.normal(centre, sd * under.mean()))
