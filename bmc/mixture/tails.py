@@ -68,7 +68,7 @@ def expected_depth(donors: Floats, share: float, above: Floats) -> tuple[float, 
     slopes, leverages = solver @ (y - y.mean()), np.sum(x * solver.T, axis=1) + 1 / count
     errors = (y - y.mean() - x @ slopes) / (1 - leverages)  # with each donor left out
     sd = np.sqrt((errors @ errors + _PRIOR_DONORS * _PRIOR_SD**2) / (count + _PRIOR_DONORS))
-    return size + y.mean() + own @ slopes, sd, count / (count + _PRIOR_DONORS)
+    return size + y.mean() + own @ slopes, sd, count / (count + 2 * (sd / _PRIOR_SD) ** 2)
 
 
 def stretch_tails(
