@@ -17,6 +17,9 @@ from bmc.kernels.dense import add_rows, clear, factorise, solve
 from bmc.kernels.lanes import padded, padded_zeros
 from bmc.kernels.products import add_gram
 from bmc.mixture.chain import LatentChain, LogNormal, Problem, listed, metropolis, with_padding
+from bmc.mixture.one_sided import move_one_sided, one_sided
+
+_FEW_VALUES = 6
 
 
 class FactorPrior(NamedTuple):
@@ -26,6 +29,7 @@ class FactorPrior(NamedTuple):
     column_shape: LogNormal = LogNormal(2.0, 1.0)  # gⱼ ~ Gamma(shape, shape × noise)
     noise: LogNormal = LogNormal(0.3, 2.0)
     most_precision: float = 1e7  # of a column, for columns that are copies
+    thin_precision: float = 10.0  # of one with next to no values, which the factors could all fit
 
 
 @leaf
@@ -88,6 +92,10 @@ class FactorChain(LatentChain):
         super().__init__(problem, rng)
         self.prior, (rows, width), self.seen = prior or FactorPrior(), problem.shape, ~problem.gaps
         self.by_row, self.by_column = listed(self.seen), listed(self.seen.T)
+        self.one_sided = one_sided(problem.latents, problem.known)
+        measured = np.isfinite(problem.known).all(axis=0).sum(axis=1)
+        self.floors = self.seen.sum(axis=0) / (2 * self.prior.most_precision)  # further gamma rates
+        self.floors += np.exp(-measured / _FEW_VALUES) / self.prior.thin_precision
         # Two turns of power iteration from a random start, so that each chain has its own.
         y, basis = self.y[:, :width], rng.standard_normal((width, rank))
         for _ in range(2):
@@ -115,9 +123,20 @@ class FactorChain(LatentChain):
         self._update_loadings_prior()
         self.means = self.loadings @ factors.T
         self._update_noise(self.seen * (y - self.means.T) ** 2)
+        for c in self.one_sided:
+            self._move_one_sided(c, factors)
         self.sds = np.outer(self.precisions**-0.5, self.row_weights**-0.5)
         self.update_columns(0, width)
         return False
+
+    def _move_one_sided(self, c: int, factors: Floats) -> None:
+        own, shape = self.problem, self.column_shape
+        rate = shape * self.noise + self.floors[c]
+        cells = own.latents, own.known, self.columns.heights, c, self.y[:, c].copy()
+        prior = self.centres, np.sqrt(self.variances), shape, rate
+        given = factors, self.row_weights, prior, self.loadings[c], self.precisions[c]
+        self.precisions[c] = move_one_sided(self.rng, *cells, *given)
+        self.means[c] = factors @ self.loadings[c]
 
     def _rescale(self, factors: Floats) -> None:
         """Trade size between each factor and its loadings, mean loading and variance together.
@@ -153,7 +172,7 @@ class FactorChain(LatentChain):
         )
         self.row_weights = rng.gamma(self.row_shape + halves, 1 / (self.row_shape + sums))
         halves = np.diff(self.by_column[0]) / 2
-        sums = self.row_weights @ squares / 2 + halves / prior.most_precision
+        sums = self.row_weights @ squares / 2 + self.floors
         self.column_shape, level = metropolis(
             rng,
             lambda x: _evidence(x, x * self.noise, halves, sums),

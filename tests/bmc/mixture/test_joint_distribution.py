@@ -36,7 +36,7 @@ GROUPS = GroupPrior(
     0.5,
 )
 FACTORS = FactorPrior(
-    4.0, 1.0, LogNormal(8.0, 0.5), LogNormal(5.0, 0.5), LogNormal(0.4, 0.5), np.inf
+    4.0, 1.0, LogNormal(8.0, 0.5), LogNormal(5.0, 0.5), LogNormal(0.4, 0.5), np.inf, np.inf
 )
 
 
@@ -124,7 +124,9 @@ class Groups:
 
 class Factors:
     def chain(self, problem, rng):
-        return FactorChain(problem, 2, rng, FACTORS)
+        chain = FactorChain(problem, 2, rng, FACTORS)
+        chain.one_sided = [ORDINAL, BINARY, CENSORED, LOW]
+        return chain
 
     def parameters(self, rng, chain):
         for name in "row_shape", "column_shape", "noise":
