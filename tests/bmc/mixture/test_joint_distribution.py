@@ -36,7 +36,7 @@ GROUPS = GroupPrior(
     0.5,
 )
 FACTORS = FactorPrior(
-    4.0, 1.0, LogNormal(8.0, 0.5), LogNormal(5.0, 0.5), LogNormal(0.4, 0.5), np.inf
+    4.0, 1.0, LogNormal(8.0, 0.5), LogNormal(5.0, 0.5), LogNormal(0.4, 0.5), np.inf, np.inf
 )
 
 
@@ -124,7 +124,9 @@ class Groups:
 
 class Factors:
     def chain(self, problem, rng):
-        return FactorChain(problem, 2, rng, FACTORS)
+        chain = FactorChain(problem, 2, rng, FACTORS)
+        chain.one_sided = [ORDINAL, BINARY, CENSORED, LOW]
+        return chain
 
     def parameters(self, rng, chain):
         for name in "row_shape", "column_shape", "noise":
@@ -239,7 +241,9 @@ BUGS = {
 
 @pytest.mark.parametrize("kind", BUGS)
 def test_a_planted_bug_shows_in_its_kind_of_column(kind):
-    scores = drift(Factors(), 800 if kind == "binary" else 250, BUGS[kind])
+    scores = drift(
+        Factors(), {"binary": 800, "censored": 1500, "low": 800}.get(kind, 250), BUGS[kind]
+    )
     assert max(abs(z) for name, z in scores.items() if name.startswith(kind)) > LIMIT
 
 
