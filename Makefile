@@ -28,7 +28,7 @@ smoke-completion: $(DEV)
 	$(SCRATCH) && \
 	$(BIN)/bmc run -m model=svd,s-svd,b-svd,h-svd sampler=row-gibbs,geodesic-nuts,geodesic-hmc \
 		$(SMOKE) "out='$$out/svd'" && \
-	$(BIN)/bmc run -m model=ab,column-mean,ml-fa,vb-pca,mixture,auto $(SMOKE) "out='$$out/baselines'"
+	$(BIN)/bmc run -m model=ab,f-svd,column-mean,ml-fa,vb-pca,mixture,auto $(SMOKE) "out='$$out/baselines'"
 
 smoke-others: $(DEV)
 	$(SCRATCH) && \

@@ -26,6 +26,13 @@ def locate(known: Any, wanted: Any, kind: str) -> Indices:
     return places[known[~repeated].get_indexer(wanted)]
 
 
+def namesakes(known: Any, wanted: Any) -> Indices:
+    """As `locate`, by their text. Of a label that is known twice it gives the first."""
+    names = pd.Index(as_text(known))
+    firsts = np.flatnonzero(~names.duplicated())
+    return np.append(firsts, len(names))[names[firsts].get_indexer(as_text(wanted))]
+
+
 class Frame(Protocol):
     """A user's data frame, of which the matrix may be only a part."""
 

@@ -18,7 +18,7 @@ _KEYS = [f"data.{field.name}" for field in dataclasses.fields(Options) if field.
 # These say nothing of how the file is read, and are let by so that a run's line can be reused.
 _OF_A_RUN = re.compile(
     r"(model|sampler|hydra)\b.*|seed|threads|out|imputations"
-    r"|data\.(\w+_fraction|\w+_path|folds?|partition)"
+    r"|data\.(\w+_fraction|\w+_path|folds?|partition|hold_out|\w+_features)"
 )
 _MIXED = {"model=auto", "model=mixture"}  # which fit categories
 _MOST_COLUMNS, _WIDEST_NAME = 100, 40
@@ -26,7 +26,11 @@ _MOST_COLUMNS, _WIDEST_NAME = 100, 40
 
 def report(path: Path, overrides: list[str], as_json: bool) -> tuple[str, bool]:
     """The text to print, and whether the file reads with these settings."""
-    found = inspect(path.expanduser(), _options(overrides))
+    given = dict(override.partition("=")[::2] for override in overrides)
+    features = [given.get(f"data.{side}_features", "null") for side in ("row", "column")]
+    found = inspect(
+        path.expanduser(), _options(overrides), [None if x == "null" else x for x in features]
+    )
     text = json.dumps(found, indent=2) if as_json else "\n".join(map(printable, _lines(found)))
     return text, not found["questions"]
 

@@ -72,9 +72,14 @@ def fill(path: str, overrides: list[str], output: Path | None) -> None:
     report.write(report.read(folder), folder / "report.html")
     display.show_files([folder / "report.html", *[output] * written])
     if not written:
-        command = f"bmc predict {shlex.quote(str(folder))} --cells FILE --output FILE"
-        cause = f"Over {fill.MOST_PAIRS:,} pairs are not listed, too many to write."
-        display.show_lines([f"{cause} For those that you want: {command}"])
+        run_name = shlex.quote(str(folder))
+        display.show_lines(
+            [
+                f"Over {fill.MOST_PAIRS:,} pairs are not listed, too many to write.",
+                f"For those that you want: bmc predict {run_name} --cells FILE --output FILE",
+                f"For each row's best columns: bmc recommend {run_name} --output FILE",
+            ]
+        )
 
 
 def sweep(overrides: list[str]) -> None:

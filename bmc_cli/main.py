@@ -152,6 +152,23 @@ def predict(
 
 
 @app.command()
+def recommend(
+    folder: Annotated[Path, typer.Argument(metavar="RUN", help="A finished run's folder.")],
+    output: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    top: Annotated[int, typer.Option(metavar="N", min=1, help="Columns for each row.")] = 10,
+    rows: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Rows that were not in the fit.")
+    ] = None,
+) -> None:
+    """List each row's best columns among those that it has no value for."""
+    from bmc_cli import display
+    from bmc_experiments.recommend import recommend
+
+    recommend(folder, top, rows, output, display.Terminal())
+    display.show_files([output])
+
+
+@app.command()
 def resume(
     folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run's or a sweep's folder.")],
     changes: Annotated[

@@ -3,6 +3,7 @@
 import copy
 import os
 import warnings
+from dataclasses import replace
 from importlib import metadata
 from importlib.util import find_spec
 from numbers import Integral
@@ -18,13 +19,16 @@ from threadpoolctl import threadpool_limits
 
 from bmc.api import reading
 from bmc.api.plan import Moments, gap_imputations, gap_intervals, stream
+from bmc.api.recommending import recommendations
 from bmc.arrays import Floats, Indices
 from bmc.domains import rounding
 from bmc.errors import require
-from bmc.labels import Axes, locate
+from bmc.features.draws import at_times, level_probabilities
+from bmc.labels import Axes, locate, namesakes
 from bmc.memory import require_memory
 from bmc.models import Capability, Model, Prediction, Predictor
 from bmc.observations import Cells, Observations
+from bmc_data_loaders.dataset import Dataset
 
 Matrix: TypeAlias = ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix
 Table: TypeAlias = Floats | pd.DataFrame
@@ -191,7 +195,9 @@ class Fit:
         matrix[~np.isnan(matrix)], matrix[gaps] = 0.0, self._at_gaps(gaps).sd
         return self._contents.axes.like(matrix)
 
-    def predict(self, rows: ArrayLike, columns: ArrayLike) -> Prediction:
+    def predict(
+        self, rows: ArrayLike, columns: ArrayLike, times: ArrayLike | None = None
+    ) -> Prediction:
         """Predict the cells (rows[t], columns[t]).
 
         Parameters
@@ -199,6 +205,8 @@ class Fit:
         rows, columns : array_like
             Labels, or positions if the data had none. One that the fit never saw gets the prior's
             prediction, and a warning.
+        times : array_like, optional
+            For a fit with `time`, each cell's: dates, or numbers like the fitted ones.
 
         Returns
         -------
@@ -213,16 +221,67 @@ class Fit:
         >>> mean.round().tolist()
         [20.0, 80.0]
         """
-        predictor, axes = self._predictor(Capability.CELLS), self._contents.axes
-        cells = Cells(
-            _places(axes.rows, rows, "row", axes.by_position),
-            _places(axes.columns, columns, "column", axes.by_position),
-        )
-        require(len(cells.rows) == len(cells.columns), "Give a row and a column for every cell.")
-        if count := np.sum((cells.rows == len(axes.rows)) | (cells.columns == len(axes.columns))):
-            text = f"{count} of the cells have an unknown label, and get the prior's prediction."
-            warnings.warn(text, stacklevel=2)
+        predictor, cells = self._cells(rows, columns, times)
         return predictor.predict(cells)
+
+    def level_probabilities(
+        self, rows: ArrayLike, columns: ArrayLike, times: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """The probability of each level at some cells, in an ordinal fit of "f-svd".
+
+        Parameters
+        ----------
+        rows, columns, times : array_like
+            As in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            With a row for each cell, and a column for each level.
+
+        Examples
+        --------
+        >>> stars = bmc.fit(np.ceil(table / 45), "f-svd", likelihood="ordinal", rank=1)
+        >>> stars.level_probabilities([9], [1]).idxmax(axis=1).tolist()
+        [1.0]
+        """
+        found = level_probabilities(*self._cells(rows, columns, times))
+        require(found, 'This fit has no levels. Fit "f-svd" with likelihood="ordinal".')
+        return pd.DataFrame(found)
+
+    def recommend(self, top: int = 10, rows: Matrix | None = None) -> pd.DataFrame:
+        """Each row's columns of highest expected value, among those that it has no value for.
+
+        Parameters
+        ----------
+        top : int, default 10
+            The most columns for a row.
+        rows : array_like, DataFrame or sparse matrix, optional
+            Rows that were not in the fit, wide or long, to serve in place of the fitted ones.
+
+        Returns
+        -------
+        DataFrame
+            With `row`, `rank` from 1 and `column`, and then what `predict` gives.
+
+        Examples
+        --------
+        >>> fit.recommend(top=1)[["row", "rank", "column"]].to_numpy().tolist()
+        [[9, 1, 1], [19, 1, 3]]
+        """
+        own, columns = self._contents, self._contents.axes.known(1)
+        if rows is None:
+            labels = own.axes.known(0), columns
+            found = recommendations(
+                self._predictor(Capability.CELLS), own.observations, labels, top
+            )
+        else:
+            predictor = self._predictor(Capability.NEW_ROWS)
+            axes, order, given = self._placed(reading.read_more(rows, own.axes, own.precedent))
+            require(order.min() < len(columns), "No column of the new rows was in the fit.")
+            fitted = own.observations if self._fills_by_column else given
+            found = recommendations(predictor, given, (axes.rows, columns), top, fitted)
+        return pd.concat(found, ignore_index=True)
 
     def complete_rows(self, data: Matrix) -> Table:
         """Fill the gaps of rows that were not in the fit. The fit itself does not change.
@@ -247,16 +306,13 @@ class Fit:
         if isinstance(data, np.ndarray) and data.shape[1:] == (len(whole),) != (len(own.columns),):
             return np.asarray(self.complete_rows(pd.DataFrame(data, columns=whole)))
         new = reading.read_more(data, own, self._contents.precedent)
-        axes, width = new.own_axes(), len(own.columns)
-        order: Indices = np.arange(len(axes.columns))
-        if axes.labelled and own.labelled:
-            order = _places(own.columns, axes.columns, "column")
+        (axes, order, given), width = self._placed(new), len(own.columns)
         require(
             sorted(order) == list(range(width)),
             f"The new rows do not have the fit's {width} columns. Give each, with NaN for gaps.",
         )
         fitted = self._contents.observations if self._fills_by_column else None
-        given = new.observations.in_columns(order, width)
+        given = replace(given, shape=(given.shape[0], width))
         matrix, gaps = _with_gaps(given)
         if fitted:  # which fills values beyond a limit, and no column that had no value
             left = ~np.isnan(matrix) | (fitted.column_counts() == 0)
@@ -266,8 +322,6 @@ class Fit:
         rows, places = np.unique(gaps.rows, return_inverse=True)
         given, values = given.of_rows(rows), np.empty(len(places))
         cells = Cells(places.astype(np.uint32), gaps.columns)
-        if len(given):
-            self._contents.model.check_values(given.values)
         with threadpool_limits(1):
             for batch, folded in draws.with_rows(given):
                 own_cells = slice(*np.searchsorted(places, [batch.start, batch.stop]))
@@ -388,6 +442,33 @@ class Fit:
     def _fills_by_column(self) -> bool:
         own = self._contents
         return Capability.MIXED in own.model.capabilities and own.observations.mixed
+
+    def _cells(self, rows: Any, columns: Any, times: Any) -> tuple[Any, Cells]:
+        """The predictor, and the cells that have these labels."""
+        predictor, axes = self._predictor(Capability.CELLS), self._contents.axes
+        known = axes.known(0), axes.known(1)
+        cells = Cells(
+            _places(known[0], rows, "row", axes.by_position),
+            _places(known[1], columns, "column", axes.by_position),
+        )
+        require(len(cells.rows) == len(cells.columns), "Give a row and a column for every cell.")
+        if count := np.sum((cells.rows == len(known[0])) | (cells.columns == len(known[1]))):
+            text = f"{count} of the cells have an unknown label, and get the prior's prediction."
+            warnings.warn(text, stacklevel=3)
+        return at_times(predictor, cells, reading.seconds(times)), cells
+
+    def _placed(self, new: Dataset) -> tuple[Axes, Indices, Observations]:
+        """New rows' labels, the place of each of their columns, and their cells in those places."""
+        own, axes = self._contents.axes, new.own_axes()
+        order: Indices = np.arange(len(axes.columns))
+        if axes.labelled and (own.labelled or not new.table):
+            order = _places(own.known(1), axes.columns, "column")
+        given = new.observations.in_columns(order, len(own.known(1)))
+        if len(given):
+            self._contents.model.check_values(given.values)
+        if axes.labelled and own.labelled and not isinstance(axes.rows, pd.RangeIndex):
+            given = replace(given, namesakes=namesakes(own.known(0), axes.rows))
+        return axes, order, given
 
     def _draws(self) -> xr.DataTree:
         found = self._contents.draws()

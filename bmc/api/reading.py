@@ -4,18 +4,22 @@ import re
 import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bmc.api.settings import construct
+from bmc.arrays import Floats
 from bmc.errors import InputError
 from bmc.labels import Axes
 from bmc_data_loaders.dataset import Dataset
+from bmc_data_loaders.formats.typed import from_frame
 from bmc_data_loaders.sources.frames import as_pandas
 from bmc_data_loaders.sources.in_memory import dataset_of
 from bmc_data_loaders.tables.options import Options, following
+from bmc_data_loaders.tables.times import read_times
 
 _KEYS = (
     "layout", "fields", "time", "repeats", "transpose", "keep", "ignore", "ignore_rows", "kinds",
@@ -87,3 +91,11 @@ def read_more(data: Any, fitted: Axes, precedent: Mapping[str, Any]) -> Dataset:
     aside = [name for name in precedent.get("ignore", ()) if name in names]
     alike = following(precedent, names, marks)
     return read(data, Options(literal=True, layout="wide", transpose=turned, ignore=aside, **alike))
+
+
+def seconds(times: Any) -> Floats | None:
+    if times is None:
+        return None
+    frame = pd.DataFrame({"times": list(times) if pd.api.types.is_list_like(times) else [times]})
+    with in_python_s_words():
+        return read_times(from_frame(Path("times"), frame, [], None).take(slice(1, None)))

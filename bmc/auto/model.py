@@ -8,14 +8,16 @@ from bmc.completion.models.svd import SVD
 from bmc.completion.samplers.gibbs import Gibbs
 from bmc.completion.samplers.row_gibbs import RowGibbs
 from bmc.domains import SPARSE, domains_of, is_rating_matrix, limits_of
-from bmc.errors import require_positive
-from bmc.limits import Limits, rating_limits
+from bmc.errors import require, require_positive
+from bmc.features.model import FeatureSVD
+from bmc.limits import Limits, rating_limits, scale_of
 from bmc.mcmc.chains import Schedule
 from bmc.mixture.layout import Layout
 from bmc.mixture.model import FILLING, MOST_FULL, Mixture
-from bmc.models import Estimate, Model, Sampler, Task
+from bmc.models import Capability, Estimate, Model, Sampler, Task
 from bmc.observations import Observations
 
+_TOO_FEW = "too few cells could be hidden to compare others"
 _TALL = 30  # rows for each latent, from which nothing has been seen to beat a full covariance
 _MOST_LISTED = 2e7  # cells, gaps included, up to which a long file may be fitted as a table
 
@@ -54,7 +56,7 @@ class Choice(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class Auto(Model):
     family = "filling"
-    capabilities = FILLING
+    capabilities = FILLING | Capability.FEATURES
     samplers = ("chosen",)
 
     def __post_init__(self) -> None:
@@ -65,7 +67,7 @@ class Auto(Model):
             observations.density >= SPARSE
             and len(observations) < _MOST_LISTED * observations.density
         )
-        return is_wide or is_table or not observations.is_plain
+        return is_wide or (is_table and not observations.is_informed) or not observations.is_plain
 
     def limits(self, observations: Observations) -> Limits:
         return (
@@ -76,6 +78,11 @@ class Auto(Model):
 
     def check(self, observations: Observations) -> None:
         self._low_rank().model.check(observations)
+        require(
+            observations.is_plain or not observations.is_informed,
+            "Only f-svd uses features and times, and it cannot fit categories or values beyond a "
+            "limit. Set those columns aside with data.ignore, or leave the features and times out.",
+        )
 
     def check_memory(self, sampler: Chosen, observations: Observations, wanted: int) -> None:
         first = self.candidates(observations)[0][0]
@@ -89,10 +96,17 @@ class Auto(Model):
 
     def candidates(self, data: Observations) -> tuple[list[Candidate], str]:
         """The likeliest first, and the reason if there is only one."""
+        informed = Candidate(
+            "f-svd",
+            "model=f-svd",
+            FeatureSVD(rank=self.rank),
+            RowGibbs(**FeatureSVD.sampler_defaults),
+        )
+        if data.is_informed:
+            return [informed], "it alone uses features and times"
         if not data.mixed or is_rating_matrix(data):
-            return [
-                self._low_rank()
-            ], "the data are a list of cells from a matrix that is mostly gaps"
+            both = [informed, self._low_rank()]
+            return both[:: 1 if scale_of(data.values) else -1], _TOO_FEW
         rows, latents = data.shape[0], int(Layout.of(data).widths.sum())
         if not latents:
             return [self._low_rank()], "no column has two different values"
@@ -114,7 +128,7 @@ class Auto(Model):
         return [factor, full, *others[1:]] if Mixture().rank_for(rows, latents) else [
             full,
             *others,
-        ], "too few cells could be hidden to compare others"
+        ], _TOO_FEW
 
     def fit(self, sampler: Chosen, task: Task) -> Estimate:
         (candidates, why), recovered = self.candidates(task.observations), None

@@ -78,7 +78,13 @@ class Trials:
     @cached_property
     def is_nominal(self) -> np.ndarray:
         """Which columns are scored as right or wrong."""
-        return np.array([domain.kind in ("binary", "category") for domain in self.domains])
+        kinds = () if self.is_list else ("binary", "category")
+        return np.array([domain.kind in kinds for domain in self.domains])
+
+    @cached_property
+    def is_list(self) -> bool:
+        """Whether each cell counts alike, and not each column. Its fills are then not rounded."""
+        return not self.data.mixed
 
     def run(self, model: Model, sampler: Any, fold: int) -> Recovered:
         picks = self.fold_of == fold
@@ -95,7 +101,9 @@ class Trials:
             if self.is_nominal[j] and len(values):
                 levels, counts = np.unique(values, return_counts=True)
                 usual[j] = levels[counts.argmax()]
-        filled, lower, upper = (possible(self.domains, x, hidden.cells, train) for x in parts)
+        filled, lower, upper = (
+            x if self.is_list else possible(self.domains, x, hidden.cells, train) for x in parts
+        )
         hidden = Observations(
             self.rows[hidden.rows], hidden.columns, hidden.values, self.task.observations.shape
         )
@@ -117,6 +125,7 @@ class Trials:
         The error is the mean over the columns of the root of their mean loss.
         """
         columns, losses = first.hidden.columns, (self.losses(first), self.losses(second))
+        columns = 0 * columns if self.is_list else columns
         counts = np.bincount(columns).clip(1)
         roots = [np.sqrt(np.bincount(columns, own) / counts) for own in losses]
         terms = (losses[0] - losses[1]) / (counts * (roots[0] + roots[1]).clip(1e-12))[columns]

@@ -113,6 +113,7 @@ def require_room(
         working = chains * (40 if isinstance(sampler, Hamiltonian) else 8)
         cells = len(observations) * (60 + 16 * chains) + wanted * (40 + 24 * chains)
         cells += 8 * chains * min(observations.shape) * (rank // 8 * 8 + 8) ** 2  # `Statistics`
+        cells += model.bytes_per_line * sum(observations.shape)
         return state * (kept + working) + cells + 5000 * chains * (sampler.draws or MOST_DRAWS)
 
     rank, free = model.rank_for(observations.shape), available_bytes()

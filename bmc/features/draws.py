@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from bmc.arrays import Floats, Indices
 from bmc.completion.prediction.draws import REPLICATES, Draws, batches, checked_moments
 from bmc.completion.predictor import predictors
 from bmc.completion.state import State, noise_sds
+from bmc.errors import require
 from bmc.features.levels import chances_above
 from bmc.features.populations import Picked
 from bmc.features.problem import Extras, Setting
@@ -72,8 +74,13 @@ class FeatureDraws(Draws):
     def levels(self) -> Floats:
         return self.setting.levels
 
-    def at_times(self, timetable: Timetable) -> "FeatureDraws":
-        return replace(self, timetable=timetable)
+    @property
+    def is_linear(self) -> bool:
+        return not len(self.levels)
+
+    @property
+    def is_timed(self) -> bool:
+        return bool(self.setting.calendar.seconds)
 
     def each(self) -> Iterator[tuple[State, Extras, np.random.Generator]]:
         """The draws, each with the random numbers of its lines that have no cells."""
@@ -126,3 +133,24 @@ class FeatureDraws(Draws):
         from bmc.features.new_rows import fold_in
 
         return fold_in(self, rows)
+
+
+def at_times(predictor: Any, cells: Cells, times: Floats | None) -> Any:
+    """The predictor, told these cells' times if it has offsets in time."""
+    if not isinstance(predictor, FeatureDraws) or times is None:
+        return predictor
+    require(len(times) == len(cells.rows), "Give a time for every cell.")
+    timetable, known = Timetable.listing(cells, times), cells.rows < predictor.shape[0]
+    known &= cells.columns < predictor.shape[1]  # all unknown labels share one number
+    require(
+        not timetable or np.array_equal(timetable.of(cells)[known], times[known], equal_nan=True),
+        "A cell is listed at two times. Predict it for one time at a time.",
+    )
+    return replace(predictor, timetable=timetable)
+
+
+def level_probabilities(predictor: Any, cells: Cells) -> dict[float, Floats]:
+    """By the levels' values. It is empty unless the likelihood is ordinal."""
+    if not isinstance(predictor, FeatureDraws) or predictor.is_linear:
+        return {}
+    return dict(zip(predictor.levels.tolist(), predictor.probabilities(cells).T, strict=True))

@@ -24,11 +24,13 @@ from bmc.features.populations import Population
 from bmc.features.problem import Extras, FeatureProblem, Setting
 from bmc.features.times import Calendar
 from bmc.limits import Limits, scale_of
+from bmc.mcmc.chains import Schedule
 from bmc.mcmc.workers import Workers
 from bmc.models import Capability, Task
 from bmc.observations import Observations
 
 MOST_LEVELS = 50
+_MANY_CELLS, _RANK_FOR_MANY = 500_000, 31  # with the offset, a whole number of `lanes`
 _BINARY_NOISE = Gamma(50.0, 25.0)  # one cut gives the latents no unit, so the prior does
 
 
@@ -36,9 +38,10 @@ _BINARY_NOISE = Gamma(50.0, 25.0)  # one cut gives the latents no unit, so the p
 class FeatureSVD(FactorModel):
     capabilities = FactorModel.capabilities | Capability.FEATURES
     samplers = ("row-gibbs",)
+    bytes_per_line = 2500
     sampler_defaults = {"chains": 2}  # noqa: RUF012
     likelihood: Literal["gaussian", "ordinal"] | None = None
-    pattern: int = 100
+    pattern: int = 150
     rate: float | None = None
 
     def __post_init__(self) -> None:
@@ -54,6 +57,15 @@ class FeatureSVD(FactorModel):
                 f"model.likelihood=ordinal is for 2 to {MOST_LEVELS} levels, and the data have "
                 f"{count:,} different values. Use model.likelihood=gaussian.",
             )
+
+    def check_memory(self, sampler: Schedule, observations: Observations, wanted: int) -> None:
+        sized = replace(self, rank=self._rank(observations))
+        FactorModel.check_memory(sized, sampler, observations, wanted)
+
+    def _rank(self, data: Observations) -> int:
+        if self.rank or len(data) < _MANY_CELLS:
+            return min(self.rank_for(data.shape), *data.shape)
+        return max(1, min(_RANK_FOR_MANY, min(data.shape) - 1))
 
     def limits(self, observations: Observations) -> Limits:
         if self._is_ordinal(observations.values):
@@ -75,7 +87,7 @@ class FeatureSVD(FactorModel):
             cuts, scores = normal_scores(counts)
             data = replace(data, values=scores[np.searchsorted(levels, data.values)])
         plain = SVD(
-            rank=min(self.rank_for(data.shape), *data.shape),
+            rank=self._rank(data),
             rate=self.rate,
             offsets=True,
             noise="row-column",

@@ -11,6 +11,7 @@ from bmc.observations import Lines
 _LINES_PER_VECTOR = 4
 _FIRST_GROUP, _GROWTH = 6, 3  # later vectors say less, so each run of them has its own spread
 _LEAST_SPREAD = 1e-4
+_FEW_CELLS = 4
 
 
 class Pattern(NamedTuple):
@@ -63,4 +64,7 @@ def _mask(lines: Lines, crossing: int) -> sparse.csr_array:
 
 
 def _raw(mask: sparse.csr_array, basis: Floats) -> Floats:
-    return np.column_stack([mask @ basis, np.log(np.diff(mask.indptr).clip(1))])
+    """A short line's pattern is shrunk. It would name the few lines that cross it, and so take over
+    their own effects, which no other cell of the line shares."""
+    counts = np.diff(mask.indptr).clip(1)[:, None]
+    return np.hstack([mask @ basis * (counts / (counts + _FEW_CELLS)), np.log(counts)])

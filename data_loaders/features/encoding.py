@@ -5,8 +5,8 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
-from scipy.stats import rankdata
 
 from bmc.arrays import Floats
 from bmc.features.design import Design
@@ -106,9 +106,13 @@ def _words(texts: list[str], counts: np.ndarray, codes: np.ndarray) -> tuple[str
     return kind, sparse.csr_array(entries, (len(texts), len(shared)))[codes]
 
 
+def _ranks(values: Floats) -> Floats:
+    return pd.Series(values).rank().to_numpy()
+
+
 def _scores(values: Floats) -> Floats:
     """z-scores, with 0 in the gaps. Those of values that are far out come from the ranks."""
-    for own in values / (np.nanmax(np.abs(values)) or 1.0), rankdata(values, nan_policy="omit"):
+    for own in values / (np.nanmax(np.abs(values)) or 1.0), _ranks(values):
         scores = np.nan_to_num((own - np.nanmean(own)) / (np.nanstd(own) or 1.0))
         if np.abs(scores).max() <= _LARGEST_SCORE:
             break
@@ -122,7 +126,7 @@ def _curve(values: Floats) -> Floats:
     if len(distinct) <= _MOST_CODES:
         parts = (values[:, None] == distinct)[:, : len(distinct) * (len(distinct) > 2)]
     else:
-        places = (_KNOTS - 1) * rankdata(values, nan_policy="omit") / np.sum(~gaps)
+        places = (_KNOTS - 1) * _ranks(values) / np.sum(~gaps)
         parts = np.nan_to_num(1 - np.abs(places[:, None] - np.arange(_KNOTS))).clip(0)
     return np.column_stack([parts, gaps]).astype(float)
 

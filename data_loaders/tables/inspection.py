@@ -1,5 +1,6 @@
 """How a file is read, as plain values for `bmc inspect`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,16 @@ from bmc_data_loaders.tables.reading import try_file
 from bmc_data_loaders.tables.stages.kinds import numeric_kinds
 
 
-def inspect(path: Path, options: Options) -> dict[str, Any]:
+def inspect(path: Path, options: Options, features: Sequence[str | None] = ()) -> dict[str, Any]:
     """With open questions, all else is as their `assumed` answers would have it."""
     outcome = try_file(path, options)
     found = {"path": str(path), "questions": outcome.questions, "assumed": outcome.likelier}
-    return found | _described(outcome.settled() if not outcome.dataset else outcome.dataset)
+    dataset = outcome.dataset or outcome.settled()
+    if any(features):
+        from bmc_data_loaders.features.matching import with_features  # which is slow to import
+
+        dataset = with_features(dataset, *features)
+    return found | _described(dataset)
 
 
 def _described(dataset: Dataset) -> dict[str, Any]:

@@ -7,10 +7,11 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bmc.arrays import Floats
 from bmc.errors import InputError, require
 from bmc_data_loaders.dataset import Dataset
 from bmc_data_loaders.formats.dialect import Dialect
@@ -29,7 +30,7 @@ from bmc_data_loaders.formats.text_table import (
 )
 from bmc_data_loaders.tables.account import Account
 from bmc_data_loaders.tables.long import read_long, require_labelled
-from bmc_data_loaders.tables.options import FieldNumber, Options, as_list, following
+from bmc_data_loaders.tables.options import FieldNumber, Name, Options, as_list, following
 from bmc_data_loaders.tables.reading import from_matrix, read_table, with_numbers
 from bmc_data_loaders.tables.stages import header
 from bmc_data_loaders.tables.stages.extent import without_notes, without_titles
@@ -41,15 +42,24 @@ from bmc_data_loaders.tables.stages.layout import (
     without_index,
 )
 from bmc_data_loaders.tables.stages.words import text_fields
+from bmc_data_loaders.tables.times import read_times
 from bmc_data_loaders.tables.wide import read_wide
 
 
-def read_cells(path: Path, known_rows: Labels, known_columns: Labels) -> tuple[Labels, Labels]:
-    """The row and column label of each line, as typed. Further fields are ignored."""
+class Requested(NamedTuple):
+    rows: Labels  # as typed
+    columns: Labels
+    times: Floats | None = None
+
+
+def read_cells(
+    path: Path, known_rows: Labels, known_columns: Labels, time: Collection[Name] = ()
+) -> Requested:
+    """`time` has the names or numbers that a field of times may have. Other fields are ignored."""
     opened = open_file(path, Dialect())
     if isinstance(opened, Matrix) and opened.is_sparse:
         rows, columns = ((axis + opened.first).astype(str) for axis in opened.values.coords)
-        return rows.astype(object), columns.astype(object)
+        return Requested(rows.astype(object), columns.astype(object))
     table = as_table(opened)
     table = table.take(table.filled.any(axis=1))
     require(len(table.codes), f"{path} is empty. List a row and a column on each line.")
@@ -75,7 +85,10 @@ def read_cells(path: Path, known_rows: Labels, known_columns: Labels) -> tuple[L
         not (swapped and known[0].isdisjoint(rows) and known[1].isdisjoint(columns)),
         f"{path} has each column before its row. Swap its first two fields.",
     )
-    return rows, columns
+    names = table.first_line() if headed else table.field_numbers.tolist()
+    fields = [k for k, name in enumerate(names) if k > 1 and name in time][:1]
+    times = read_times(table.take(slice(int(headed), None), fields)) if fields else None
+    return Requested(rows, columns, times)
 
 
 def _require_spelling(path: Path, labels: Labels, known: Collection[str]) -> None:

@@ -8,9 +8,10 @@ import pandas as pd
 from bmc.api.plan import Moments, Plan
 from bmc.arrays import Floats
 from bmc.completion.models.baselines import ColumnMean
+from bmc.features.draws import level_probabilities
 from bmc.models import Predictor
 from bmc.observations import Observations
-from bmc_experiments.evaluation.scoring import Intervals, intervals, score
+from bmc_experiments.evaluation.scoring import Intervals, intervals, level_scores, score
 
 _CALIBRATION_CELLS = 5000
 
@@ -30,6 +31,10 @@ def _beside_baseline(
     return intervals(predictor, cells, ours), intervals(baseline, cells, theirs)
 
 
+def named(chances: dict[float, Floats]) -> dict[str, Floats]:
+    return {f"p({level:.12g})": own for level, own in chances.items()}
+
+
 def evaluate(plan: Plan, predictor: Predictor, moments: Moments) -> Scored:
     test, dataset = plan.test, plan.dataset
     ours, theirs = _beside_baseline(plan, predictor, test)
@@ -42,10 +47,13 @@ def evaluate(plan: Plan, predictor: Predictor, moments: Moments) -> Scored:
         "lower": ours.lower,
         "upper": ours.upper,
     }
+    chances = level_probabilities(predictor, test.cells)
+    table |= named(chances)
     metrics = {}
     if len(test):
         baseline = score(test.values, plan.train.column_means()[test.columns], theirs)
         metrics = score(test.values, moments.mean, ours) | {"baseline": baseline}
+        metrics |= {"levels": level_scores(test.values, chances)} if chances else {}
     return Scored(pd.DataFrame(table), metrics, ours, theirs)
 
 

@@ -63,6 +63,21 @@ def score(observed: Floats, mean: Floats, bounds: Intervals) -> dict[str, Any]:
     }
 
 
+def level_scores(observed: Floats, chances: dict[float, Floats]) -> dict[str, float]:
+    """Of each level's probability at each cell.
+
+    For the calibration error, all these probabilities are put into ten bins of equal width. It is
+    the mean gap between a bin's probabilities and its share of hits, weighted by the probabilities.
+    """
+    stated, hits = np.array(list(chances.values())), np.equal.outer(list(chances), observed)
+    bins = (10 * stated).astype(int).clip(max=9).ravel()
+    counts, sums, found = (np.bincount(bins, x) for x in (None, stated.ravel(), hits.ravel()))
+    return {
+        "log_loss": float(-np.log((stated * hits).sum(axis=0).clip(1e-12)).mean()),
+        "calibration_error": float(np.average(np.abs(sums - found) / counts.clip(1), weights=sums)),
+    }
+
+
 def foreground_scores(foreground: Floats, truth: Floats) -> dict[str, float]:
     """Pixel by pixel, over the frames where the truth is not NaN.
 

@@ -14,12 +14,13 @@ from bmc.completion.models.baselines import NormalPredictor
 from bmc.completion.posterior import LEAST_KEPT
 from bmc.completion.prediction.draws import Draws
 from bmc.completion.state import State
+from bmc.features.draws import FeatureDraws
 from bmc.labels import Axes, as_text
 from bmc.limits import UNLIMITED, Limits
 from bmc.mixture.predictor import MixtureDraws
 from bmc.models import Predictor
 from bmc.observations import Censored, Observations
-from bmc_experiments.jobs import mixture_file
+from bmc_experiments.jobs import features_file, mixture_file
 
 Arrays = dict[str, Any]
 
@@ -36,6 +37,8 @@ def arrays_of(result: Result, has_source: bool) -> Arrays:
         arrays[name] = np.array(as_text(index), str)
         if (typed := _as_parquet(index)) is not None:
             arrays[f"{name}_index"] = typed
+    for name, further in zip(_AXES, result.axes.further, strict=False):
+        arrays[f"further_{name}"] = np.array(further, str)
     cells = result.observations
     if result.gaps or cells.mixed or not has_source or 16 * len(cells) < _MOST_BYTES:
         arrays |= {"cell_rows": cells.rows, "cell_columns": cells.columns, "values": cells.values}
@@ -85,10 +88,16 @@ def _draws_arrays(draws: Draws) -> Arrays:
     }
     if draws.coefficients is not None:
         arrays["coefficients"] = draws.coefficients[picks]
-    return arrays
+    return arrays | (
+        features_file.arrays_of(draws, picks) if isinstance(draws, FeatureDraws) else {}
+    )
 
 
-_WRITERS: dict[type, Any] = {NormalPredictor: _normal_arrays, Draws: _draws_arrays}
+_WRITERS: dict[type, Any] = {
+    NormalPredictor: _normal_arrays,
+    Draws: _draws_arrays,
+    FeatureDraws: _draws_arrays,
+}
 
 
 def axes_in(arrays: Arrays) -> Axes:
@@ -105,6 +114,7 @@ def axes_in(arrays: Arrays) -> Axes:
         bool(arrays.get("labelled", True)),
         bool(arrays.get("transposed")),
         words=mixture_file.words_in(arrays),
+        further=tuple(tuple(map(str, arrays.get(f"further_{name}", ()))) for name in _AXES[:2]),
     )
 
 
@@ -134,11 +144,16 @@ def predictor_in(arrays: Arrays) -> Predictor | None:
         return mixture_file.draws_in(arrays, cells)
     if "states" not in arrays:
         return None
-    return Draws(
+    shape = features_file.fitted_shape(arrays)
+    found = Draws(
         _LIKELIHOODS[arrays["likelihood"].item()](*arrays["parameters"].tolist()),
         bool(arrays["has_noise"]),
         float(arrays["unit"]),
-        [State.unpack(vector, _shape(arrays), int(arrays["rank"])) for vector in arrays["states"]],
+        [
+            State.unpack(vector, shape or _shape(arrays), int(arrays["rank"]))
+            for vector in arrays["states"]
+        ],
         arrays.get("coefficients"),
         limits,
     )
+    return features_file.draws_in(arrays, found) if shape else found

@@ -152,6 +152,11 @@ def details(name: str, metrics: dict[str, Any]) -> list[str]:
         lines.append(
             "For a table of mixed columns, `bmc fill` is more accurate, and fills categories too."
         )
+    if found := metrics.get("levels"):
+        lines.append(
+            f"The levels' probabilities are off by {found['calibration_error']:.1%} on average. "
+            "Intervals end on levels and include them, so they cover more than 90%."
+        )
     if "rmse" not in metrics and "suspects" not in metrics:
         lines.append("No cell was held out. For scores, give `bmc run` data.test_fraction=0.1.")
     if found := metrics.get("classification"):

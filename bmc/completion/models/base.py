@@ -29,6 +29,7 @@ class FactorModel(Model):
     default_rank: ClassVar[int] = 20
     most_kept: ClassVar[int] = 200  # whole states, of all chains together
     copies_kept: ClassVar[int] = 2  # of those, at the peak of a run
+    bytes_per_line: ClassVar[int] = 0  # that a row or column takes beside its parameters
     judged: ClassVar[tuple[str, ...]] = ("monitored",)  # the traces that must converge
 
     def __post_init__(self) -> None:

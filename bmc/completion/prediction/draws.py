@@ -10,7 +10,7 @@ from scipy.special import softmax
 from bmc.arrays import Floats, Indices
 from bmc.completion.predictor import predictors
 from bmc.completion.state import Side, State, noise_sds
-from bmc.likelihoods import Likelihood
+from bmc.likelihoods import Gaussian, Likelihood
 from bmc.limits import UNLIMITED, Limits
 from bmc.mcmc.moments import Moments, pool
 from bmc.models import Interval, Prediction
@@ -59,6 +59,11 @@ class Draws:
     @property
     def rank(self) -> int:
         return len(self.states[0].singular_values)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether a cell's expected value is its predictor."""
+        return isinstance(self.likelihood, Gaussian)
 
     def of_lines(self, rows: Indices, columns: Indices) -> Iterator[State]:
         """Each state, with just these rows and columns."""
