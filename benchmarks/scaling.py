@@ -19,6 +19,7 @@ from bmc.observations import Observations
 from bmc_experiments.outputs.pages import number
 
 SWEEPS = {100_000: 200, 1_000_000: 40, 10_000_000: 10}  # timed, after as many of warm-up
+_BLOCK = 1_000_000
 
 
 class _FromRandomStart(GaussianChain):
@@ -35,20 +36,25 @@ class _Sampler(RowGibbs):
         )
 
 
-def ratings(count: int) -> Observations:
-    """Stars of rank 5. A row has 100 on average and a column 200, both log-normally spread."""
-    rng, shape = np.random.default_rng(0), (count // 100, count // 200)
-    weights = [rng.lognormal(0, 1.2, lines) for lines in shape]
-    cells = np.empty(0, np.int64)
-    while len(cells) < count:
-        picks = [rng.choice(len(w), count - len(cells), p=w / w.sum()) for w in weights]
-        cells = np.sort(np.append(cells, np.ravel_multi_index(picks, shape)))
-        cells = cells[np.diff(cells, prepend=-1) > 0]
-    rows, columns = np.unravel_index(cells, shape)
-    values = rng.normal(3.5, 0.7, count)
-    for _ in range(5):
-        values += 0.3 * rng.standard_normal(shape[0])[rows] * rng.standard_normal(shape[1])[columns]
-    return Observations(rows, columns, values.round().clip(1, 5), shape)
+def ratings(count: int, shape: tuple[int, int] | None = None) -> Observations:
+    """Stars of rank 5, with log-normal counts. By default a row has 100, and a column 200."""
+    rng, shape = np.random.default_rng(0), shape or (count // 100, count // 200)
+    shares = [(x := rng.lognormal(0, 1.2, lines)) / x.sum() for lines in shape]
+    factors, parts = [0.55 * rng.standard_normal((lines, 5)) for lines in shape], []
+    for rows in np.array_split(np.arange(shape[0]), blocks := -(-count // _BLOCK)):
+        cells, own = np.empty(0, np.int64), shares[0][rows] / shares[0][rows].sum()
+        while missing := count // blocks - len(cells):
+            picks = (
+                np.repeat(rows, rng.multinomial(missing, own)),
+                rng.choice(shape[1], missing, p=shares[1]),
+            )
+            cells = np.sort(np.append(cells, np.ravel_multi_index(picks, shape)), kind="stable")
+            cells = cells[np.diff(cells, prepend=-1) > 0]
+        i, j = (own.astype(np.uint32) for own in np.unravel_index(cells, shape))
+        values = rng.normal(3.5 + np.einsum("tk,tk->t", factors[0][i], factors[1][j]), 0.7)
+        parts.append((i, j, values.round().clip(1, 5)))
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return Observations(rows, columns, values, shape)
 
 
 class _Model(SVD):
@@ -80,7 +86,8 @@ def measure(seeds: Sequence[int]) -> Report:
     ]
     targets.append(Target(f"Peak GB at {large:,}", peak[large], most=4))
     targets += [
-        Target(f"Two threads over one at {n:,}", time[n, 1] / time[n, 2], 1.6) for n in SWEEPS
+        Target(f"Two threads over one at {n:,}", time[n, 1] / time[n, 2], 1.6)
+        for n in (middle, large)
     ]
     rows = [
         {

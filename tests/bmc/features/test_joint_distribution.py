@@ -16,10 +16,7 @@ from bmc.mcmc.workers import Workers
 from bmc.observations import Observations
 from tests.support import joint
 
-MASK = np.array(
-    [[1, 1, 1, 1, 0], [1, 1, 1, 1, 1], [1, 1, 0, 1, 0], [1, 0, 1, 0, 0], [0, 1, 0, 0, 0], [0, 1, 1, 1, 1]],
-    bool,
-)  # fmt: skip
+MASK = np.vstack([joint.MASK[:-1], [0, 1, 1, 1, 1]]).astype(bool)  # with no empty line
 SHRINKAGE = Gamma(8.0, 30.0)
 
 

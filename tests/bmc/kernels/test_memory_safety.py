@@ -80,3 +80,18 @@ def test_odd_shapes_of_mixed_tables(covariance):
         found = bmc.fit(table, "mixture", covariance=covariance, **own, **short)
         assert found.completed().notna().all(axis=None)
         assert found.complete_rows(table).notna().all(axis=None)
+
+
+@pytest.mark.parametrize("likelihood", ["gaussian", "ordinal"])
+def test_odd_shapes_of_ratings(likelihood):
+    rng, short = np.random.default_rng(0), {"chains": 1, "warmup": 2, "draws": 3}
+    for rows, columns, rank in SHAPES[1:]:
+        i, j = np.nonzero(
+            rng.random((rows, columns)) < rng.random((rows, 1)) + np.eye(rows, columns)
+        )
+        table = pd.DataFrame({"i": i, "j": j, "y": np.arange(len(i)) % 5, "t": rng.random(len(i))})
+        own = {"fields": list("ijy"), "time": "t", "literal": True, "likelihood": likelihood}
+        features = pd.DataFrame({"i": range(rows + 2), "x": rng.normal(size=rows + 2)})
+        rank = min(rank, len(set(i)), len(set(j)))
+        found = bmc.fit(table, "f-svd", rank=rank, row_features=features, **own, **short)
+        assert np.isfinite(found.recommend(2)["mean"]).all()

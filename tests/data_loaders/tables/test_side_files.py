@@ -34,7 +34,7 @@ def file(text, name="side.csv"):
 )
 def test_cells(text, cells):
     found = read_cells(file(text), np.array(["r1", "007"]), np.array(["a", "b"]))
-    assert [f"{i},{j}" for i, j in zip(*found, strict=True)] == cells.split()
+    assert [f"{i},{j}" for i, j in zip(*found[:2], strict=True)] == cells.split()
 
 
 @pytest.mark.parametrize(

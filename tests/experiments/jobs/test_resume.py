@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from bmc.api import catalogue
 from bmc.completion import posterior
 from bmc.completion.models.svd import SVD
 from bmc.completion.samplers.row_gibbs import StiefelChain
+from bmc.features.design import Design, Features
 from bmc.interpolative import posterior as interpolative
 from bmc.interpolative.models import GBT
 from bmc.mcmc import chains, verdict
@@ -32,7 +34,7 @@ from tests.support.fitting import FIXTURES, counts, every_cell
 PAIRS = [
     "h-svd row-gibbs", "b-svd row-gibbs", "ab gibbs", "svd geodesic-nuts", "ppca geodesic-nuts",
     "supervised-epca geodesic-nuts", "gbt collapsed-gibbs", "gbtn gibbs", "gbtn aggressive-gibbs",
-    "mixture gibbs", "mixture gibbs full",
+    "mixture gibbs", "mixture gibbs full", "f-svd row-gibbs",
 ]  # fmt: skip
 PAIRS += [
     pytest.param(pair, marks=pytest.mark.slow)
@@ -46,6 +48,9 @@ def numbers(pair, store=None, stop_after=None, threads=1, **settings):
     _, model, sampler = catalogue.method(*pair.split()[:2], **settings)
     cells, seed = Observations.from_dense(counts((14, 8))[1]), np.random.SeedSequence(0)
     cells = Observations(*cells.cells, cells.values, cells.shape, Classes(np.arange(14) % 2, 2))
+    if pair.startswith("f-svd"):
+        known = Features(Design.of(15, [np.eye(3)[np.arange(15) % 3]]), np.arange(14), np.empty(0))
+        cells = replace(cells, times=20_000.0 * cells.columns, features=(known, None))
     steps = []
 
     def progress(*_):
@@ -69,7 +74,7 @@ def numbers(pair, store=None, stop_after=None, threads=1, **settings):
         return [*parts, *found.traces.values()], len(steps)
     found = posterior.sample(model, sampler, task)
     kept = [state.packed() for state in found.kept]
-    parts = found.mean, found.sd, kept, found.kept_draws, found.info.divergences
+    parts = found.mean, found.sd, kept, found.rests, found.kept_draws, found.info.divergences
     return [*parts, *found.traces.values()], len(steps)
 
 

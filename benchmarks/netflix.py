@@ -1,0 +1,68 @@
+"""Ratings of the Netflix prize's size: the memory of a whole fit, and the time of a sweep."""
+
+from collections.abc import Sequence
+from itertools import product
+from unittest import mock
+
+import numpy as np
+
+from benchmarks.fits import Scores
+from benchmarks.isolation import CORES, alone, gigabytes
+from benchmarks.report import Report, Target
+from benchmarks.scaling import ratings
+from bmc.api import catalogue
+from bmc.api.plan import Plan
+from bmc.completion.posterior import LEAST_KEPT
+from bmc.completion.samplers.sweeps import SweepChain
+from bmc_data_loaders.dataset import Dataset, Source
+from bmc_experiments.outputs.pages import number
+
+MODELS, SMALL, LARGE, COLUMNS = ("h-svd", "f-svd"), 10_000_000, 100_000_000, 18_000
+CELLS_PER_ROW, SWEEPS, RANK = LARGE / 480_000, 4, 20
+
+
+def fit(model: str, count: int, threads: int) -> Scores:
+    data = ratings(count, (round(count / CELLS_PER_ROW), COLUMNS))
+    dataset = Dataset(data, *map(np.arange, data.shape))
+    method = catalogue.method(model, rank=RANK, chains=1, warmup=0, draws=SWEEPS)
+    # The search for a start is only more sweeps.
+    with mock.patch.object(SweepChain, "initialise", lambda _: iter(())):
+        result = Plan.of(method, dataset, Source(), 0, threads).run()
+    found = result.estimate.detail
+    unkept = (LEAST_KEPT - SWEEPS) * 8 * found.problem.kept_size / 1e9
+    return {"seconds": found.info.sampling / SWEEPS, "peak": gigabytes() + unkept}
+
+
+def measure(seeds: Sequence[int]) -> Report:
+    tasks = [(m, *own) for m, own in product(MODELS, [(SMALL, 1), (SMALL, 2), (LARGE, 2)])]
+    found = {task: alone(fit, *task, cores=CORES[: task[2]]) for task in tasks}
+    time = {task: own["seconds"] for task, own in found.items()}
+    targets = [
+        target
+        for m in MODELS
+        for target in (
+            Target(f"Peak GB at {LARGE:,}, {m}", found[m, LARGE, 2]["peak"], most=12),
+            Target(
+                f"Sweep over that at {SMALL:,}, {m}", time[m, LARGE, 2] / time[m, SMALL, 2], most=12
+            ),
+            Target(
+                f"Two threads over one at {SMALL:,}, {m}",
+                time[m, SMALL, 1] / time[m, SMALL, 2],
+                1.6,
+            ),
+        )
+    ]
+    records = [{"model": m, "ratings": n, "threads": t} | own for (m, n, t), own in found.items()]
+    rows = [
+        {"Model": m, "Ratings": f"{n:,}", "Threads": str(t)}
+        | {"Seconds per sweep": number(own["seconds"]), "Peak GB": number(own["peak"])}
+        for (m, n, t), own in found.items()
+    ]
+    notes = [
+        f"Simulated stars in 480,000 × {COLUMNS:,} with long-tailed counts, and in a tenth of "
+        f"those rows. One chain at rank {RANK} makes {SWEEPS} sweeps from its first state, so these "
+        "fits have not converged. `f-svd` has its pattern and its ordinal likelihood.",
+        "The peak is the process's, from data in memory to the fit, plus the room for the "
+        f"rest of the {LEAST_KEPT} draws that a full run keeps.",
+    ]
+    return Report("The size of the Netflix prize", targets, {"Fits": rows}, records, notes)
