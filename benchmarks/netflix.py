@@ -60,8 +60,8 @@ def measure(seeds: Sequence[int]) -> Report:
     ]
     notes = [
         f"Simulated stars in 480,000 × {COLUMNS:,} with long-tailed counts, and in a tenth of "
-        f"those rows. One chain at rank {RANK} makes {SWEEPS} sweeps from its first state, so these "
-        "fits have not converged. `f-svd` has its pattern and its ordinal likelihood.",
+        f"those rows. One chain at rank {RANK} makes {SWEEPS} sweeps from its first state, so "
+        "these fits have not converged. `f-svd` has its pattern and its ordinal likelihood.",
         "The peak is the process's, from data in memory to the fit, plus the room for the "
         f"rest of the {LEAST_KEPT} draws that a full run keeps.",
     ]

@@ -264,6 +264,9 @@ class Observations:
         return np.where(counts > 0, sums / np.maximum(counts, 1), self.values.mean())
 
     def _grouped(self, lines: Indices, others: Indices, count: int) -> Lines:
-        order = np.argsort(lines.astype(np.uint64) << np.uint64(32) | others.astype(np.uint64))
+        keys = np.left_shift(lines, np.uint64(32), dtype=np.uint64)
+        keys |= others
+        order = np.argsort(keys)
+        del keys  # they are as large as the values
         starts = np.concatenate(([0], np.cumsum(np.bincount(lines, minlength=count))))
         return Lines(starts, others[order], self.values[order])

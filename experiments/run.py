@@ -119,7 +119,7 @@ def _summary(job: Job) -> str:
     (rows, columns), dataset = job.train.shape, job.dataset
     reading = share = ""
     if dataset.reading:
-        reading = f"read as {dataset.reading}; "
+        reading = f"{'read as ' * bool(dataset.account.layout)}{dataset.reading}; "
         observed = len(dataset.observations) + len(dataset.test or ())
         percent = 100 * observed / (rows * columns)
         share = f"{percent if percent == 100 else min(percent, 99.9):.3g}% observed, "

@@ -42,7 +42,7 @@ def fold_in(draws: FeatureDraws, rows: Observations) -> FeatureDraws:
     levels = np.searchsorted((draws.levels[1:] + draws.levels[:-1]) / 2, cells.values)
 
     each, states, weights = list(draws.each()), [], np.ones(count)
-    values, theta = cells.values / draws.unit, np.zeros((count, draws.rank + 1))
+    values, theta = cells.values / draws.unit, design.times(draws.extras[0].row_coefficients)
     for state, extras, own_rng in [each[0]] * _SETTLING + each:
         spreads = np.full(draws.rank + 1, len(state.rows.factor) ** -0.5)
         spreads[-1] = np.sqrt(1 / state.rows.offset_precision[0] + np.sum(extras.time_spreads**2))
@@ -51,7 +51,7 @@ def fold_in(draws: FeatureDraws, rows: Observations) -> FeatureDraws:
         if len(draws.levels):
             ends = np.r_[-np.inf, extras.cuts, np.inf]
             sds = (fits.precisions * weights[cells.rows]) ** -0.5
-            x = fits.predictors(theta * 0 if not states else (theta - centres) / spreads)
+            x = fits.predictors((theta - centres) / spreads)
             values = _latents(
                 rng.random(width)[cells.columns], x, sds, ends[levels], ends[levels + 1]
             )

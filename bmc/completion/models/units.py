@@ -13,6 +13,7 @@ from bmc.observations import Lines, Observations
 _LEAST_CELLS = 10  # of a column, to judge its ties by
 _LEAST_SD = 1e-6  # of the noise, as a share of the column's spread
 _LEAST_SD_OF_COPIES = 0.02
+_BLOCK_CELLS = 2_000_000
 
 
 def root_mean_square(values: Floats) -> float:
@@ -62,18 +63,26 @@ def _tie_floor(values: Floats) -> float:
     """p²δ²/12, with p the chance that two values tie, δ the usual step from the commonest."""
     levels, counts = np.unique(values, return_counts=True)
     ties = counts @ (counts - 1.0) / max(len(values) * (len(values) - 1.0), 1)
-    others = values[values != levels[counts.argmax()]]
-    if not len(others):
+    others = np.arange(len(levels)) != counts.argmax()
+    if not others.any():
         return np.nan
-    return float((ties * np.median(np.abs(others - levels[counts.argmax()]))) ** 2 / 12)
+    steps = np.abs(levels[others] - levels[counts.argmax()])
+    order = np.argsort(steps)
+    totals = counts[others][order].cumsum()
+    middles = np.searchsorted(totals, [(totals[-1] + 1) // 2, totals[-1] // 2 + 1])
+    return float((ties * steps[order[middles]].mean()) ** 2 / 12)
 
 
 def _copied(columns: Lines) -> np.ndarray:
     """Which columns have many values of their own that another column has in the same rows."""
     counts = np.diff(columns.starts)
-    owners = np.repeat(np.arange(len(counts)), counts)
-    cells = pd.DataFrame({"column": owners, "row": columns.others, "value": columns.values})
-    own = cells[~cells.duplicated(["column", "value"], keep=False)]
+    parts, blocks = [], -(-len(columns.values) // _BLOCK_CELLS)
+    for block in np.array_split(np.arange(len(counts)), min(blocks, len(counts))):
+        span = slice(columns.starts[block[0]], columns.starts[block[-1] + 1])
+        cells = pd.DataFrame({"row": columns.others[span], "value": columns.values[span]})
+        cells["column"] = np.repeat(block, counts[block])
+        parts.append(cells[~cells.duplicated(["column", "value"], keep=False)])
+    own = pd.concat(parts, ignore_index=True)
     shared = own.column[own.duplicated(["row", "value"], keep=False)]
     return np.bincount(shared, minlength=len(counts)) > _LEAST_CELLS
 

@@ -17,7 +17,7 @@ from bmc.observations import Observations
 from tests.support import joint
 
 MASK = np.vstack([joint.MASK[:-1], [0, 1, 1, 1, 1]]).astype(bool)  # with no empty line
-SHRINKAGE = Gamma(8.0, 30.0)
+SHRINKAGE = Gamma(8.0, 12.0)
 
 
 def small_chain(likelihood, rng):
@@ -111,6 +111,7 @@ def statistics(chain, y):
         found |= {
             f"{name} factor spreads": np.log(beta.spreads[0]).mean(),
             f"{name} offset spreads": np.log(beta.spreads[1]).mean(),
+            f"{name} pull": np.log1p(np.sum((beta.values[:, :2] * state.singular_values) ** 2)),
             f"{name} rates": np.log(beta.rates).mean(),
             f"{name} coefficients": np.mean((beta.values[:, :2] / beta.factor_spreads) ** 2),
             f"{name} centres": np.log1p(means.centres**2).mean(),
@@ -123,6 +124,10 @@ def statistics(chain, y):
     for k, (offsets, spread) in enumerate(zip(own.times.offsets, own.times.spreads, strict=True)):
         found |= {f"time spread {k}": np.log(spread), f"time {k}": np.mean((offsets / spread) ** 2)}
     widths = np.diff(own.ends[1:-1])
+    if len(widths):
+        found["levels in their widths"] = np.r_[0, np.log(widths / widths.mean()), 0][
+            (y + 2).astype(int)
+        ].sum()
     return found | {f"cut {k}": np.log(width) for k, width in enumerate(widths)}
 
 
@@ -148,8 +153,8 @@ def without_the_jacobian(rng, ends, sums, move=latents.move_cuts):
     move(rng, ends, sums * [0, 1, 1, 1, 1, 1])
 
 
-def without_the_anchors(size, squares, anchors=chain_module.Anchors):
-    return anchors(0, 0 * squares)
+def with_no_count_of_anchors(size, squares, anchors=chain_module.Anchors):
+    return anchors(0, squares)
 
 
 def with_no_prior_mean(rng, sums, centres, prior, deviations=times._deviations):
@@ -160,10 +165,10 @@ def with_no_prior_mean(rng, sums, centres, prior, deviations=times._deviations):
     "module, name, bug",
     [
         (latents, "move_cuts", without_the_jacobian),
-        (chain_module, "Anchors", without_the_anchors),
+        (chain_module, "Anchors", with_no_count_of_anchors),
         (times, "_deviations", with_no_prior_mean),
     ],
 )
 def test_a_planted_bug_shows(monkeypatch, module, name, bug):
     monkeypatch.setattr(module, name, bug)
-    joint.assert_drifts(drift("ordinal", 200))
+    joint.assert_drifts(drift("ordinal", 400))

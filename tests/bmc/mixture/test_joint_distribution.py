@@ -239,11 +239,14 @@ BUGS = {
 }
 
 
-@pytest.mark.parametrize("kind", BUGS)
+FAINT = {"binary": 800, "censored": 1500, "low": 800}  # bugs that take more replicates
+
+
+@pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=[pytest.mark.slow] * (kind in FAINT)) for kind in BUGS]
+)
 def test_a_planted_bug_shows_in_its_kind_of_column(kind):
-    scores = drift(
-        Factors(), {"binary": 800, "censored": 1500, "low": 800}.get(kind, 250), BUGS[kind]
-    )
+    scores = drift(Factors(), FAINT.get(kind, 250), BUGS[kind])
     assert max(abs(z) for name, z in scores.items() if name.startswith(kind)) > LIMIT
 
 
