@@ -33,7 +33,7 @@ def _times(train: Observations, test: Observations) -> list[list[Any]]:
     """For both sets of cells, groups of indicators: the date, and the row's day."""
     if train.times is None or test.times is None:
         return [[], []]
-    days = [(own.times // DAY).astype(np.int64) for own in (train, test)]  # type: ignore[operator]
+    days = [(own // DAY).astype(np.int64) for own in (train.times, test.times)]
     found: list[list[Any]] = [[], []]
     for keys in (
         days,

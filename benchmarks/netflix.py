@@ -23,7 +23,7 @@ CELLS_PER_ROW, SWEEPS, RANK = LARGE / 480_000, 4, 20
 
 def fit(model: str, count: int, threads: int) -> Scores:
     data = ratings(count, (round(count / CELLS_PER_ROW), COLUMNS))
-    dataset = Dataset(data, *map(np.arange, data.shape))
+    dataset = Dataset(data, np.arange(data.shape[0]), np.arange(COLUMNS))
     method = catalogue.method(model, rank=RANK, chains=1, warmup=0, draws=SWEEPS)
     # The search for a start is only more sweeps.
     with mock.patch.object(SweepChain, "initialise", lambda _: iter(())):

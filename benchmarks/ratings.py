@@ -152,8 +152,8 @@ def measure(seeds: Sequence[int]) -> Report:
         {"Data": data, "Contender": contender}
         | {"Coverage": shown(own.coverage90), "Calibration error": shown(own.calibration_error, 2)}
         | {"Seconds": shown(own.seconds)}
-        | {"Converged": ("no", "yes")[own.converged == 1] if (data, contender) in WHOLE else "-"}
-        for (data, contender), own in frame.iterrows()  # type: ignore[misc]
+        | {"Converged": ("no", "yes")[int(own.converged)] if (data, contender) in WHOLE else "-"}
+        for (data, contender), own in frame.iterrows()
     ]
     tables = {
         "Held-out RMSE": rmse.map(shown, digits=4)

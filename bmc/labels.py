@@ -59,7 +59,7 @@ class Axes(NamedTuple):
 
     def known(self, side: int) -> pd.Index:
         """The labels of the rows (0) or the columns (1) that can be predicted."""
-        own, further = self[side], pd.Index(self.further[side], object)
+        own, further = (self.rows, self.columns)[side], pd.Index(self.further[side], object)
         if not len(further):
             return own
         if own.inferred_type in ("integer", "floating"):

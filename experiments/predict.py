@@ -53,7 +53,9 @@ class Fitted(NamedTuple):
             output.parent.is_dir(), f"There is no folder {output.parent}. Choose another --output."
         )
         axes, by_column = run.axes, Capability.MIXED in run.model.capabilities and run.stored_data
-        rows, columns = (as_text([*axes[k], *axes.further[k]]) for k in (0, 1))
+        rows, columns = (
+            as_text([*own, *more]) for own, more in zip(axes[:2], axes.further, strict=True)
+        )
         table = run.observations if by_column and run.observations.mixed else None
         return cls(
             run, run.predictor, rows, columns, as_text(axes.classes), axes.words or {}, table

@@ -38,7 +38,7 @@ class Recovered(NamedTuple):
 
     def without(self, rows: Indices) -> "Recovered":
         picks = np.flatnonzero(~np.isin(self.hidden.rows, rows))
-        return Recovered(self.hidden.take(picks), *(part[picks] for part in self[1:]))  # type: ignore[index]
+        return Recovered(self.hidden.take(picks), *(part[picks] for part in self[1:]))
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ class FeatureChain(SweepChain):
             )
             problem = replace(problem, by_row=by_row, by_column=by_column)
         super().__init__(problem, state, overrelaxation, rng, workers)
-        self.means = tuple(map(PriorMeans, problem.regressors, state[:2], [workers] * 2))  # type: ignore[arg-type]
+        self.means = tuple(map(PriorMeans, problem.regressors, state[:2], [workers] * 2))
         self.long, self.sweeps = int(problem.shape[1] > problem.shape[0]), 0
         self.statistics = Statistics.of(min(problem.shape), problem.rank + 1)
         self.tag = int(rng.integers(2**62))  # seeds what is drawn beside the chain

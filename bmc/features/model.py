@@ -152,7 +152,7 @@ class FeatureSVD(FactorModel):
 
 def _populations(observations: Observations) -> tuple[Population, Population]:
     rows, columns = (
-        Population.of(np.flatnonzero(np.bincount(lines)), features or Features.none(count))
+        Population.of(np.bincount(lines), features or Features.none(count))
         for lines, features, count in zip(
             observations.cells, observations.features, observations.shape, strict=True
         )

@@ -67,7 +67,7 @@ def fold_in(draws: FeatureDraws, rows: Observations) -> FeatureDraws:
         weights = fits.noise_weights(rng, drawn[-1], state.rows.noise_shape[0])
 
     calendar = setting.calendar._replace(keys=tuple(own[:0] for own in setting.calendar.keys))
-    everyone = Population.of(np.arange(count), Features.none(count))
+    everyone = Population.of(np.ones(count, int), Features.none(count))
     return replace(
         draws,
         states=states[2 * _SETTLING :],

@@ -3,6 +3,9 @@
 A line with no cells has no pattern either. In each draw it takes the parameters of a fitted line,
 moved by what the difference in their given features predicts. So its spread is that of the fitted
 lines about their features.
+
+That line is picked by the root of its count of cells. One with no cells may be rare, and like the
+typical line. Or it may be new, and a cell of it like the typical cell, whose line is popular.
 """
 
 from typing import NamedTuple, Self
@@ -16,16 +19,18 @@ from bmc.features.design import Design, Features
 
 class Population(NamedTuple):
     fitted: Indices  # the lines that have cells, ascending
+    shares: Floats  # the running total of their chances to be picked
     design: Design  # of the given features
     places: Indices  # in the design, of each line and then of one that has no label
 
     @classmethod
-    def of(cls, fitted: Indices, features: Features) -> Self:
+    def of(cls, counts: Indices, features: Features) -> Self:
         """The dense features are centred on the fitted lines."""
-        design, places, _ = features
+        (design, places, _), fitted = features, np.flatnonzero(counts)
+        totals = np.sqrt(counts[fitted]).cumsum()
         dense = design.dense - design.dense[places[fitted]].mean(axis=0)
         centred = Design(dense, design.sparse, design.sizes)
-        return cls(fitted, centred, np.append(places, len(dense) - 1))
+        return cls(fitted, totals / totals[-1], centred, np.append(places, len(dense) - 1))
 
     @property
     def size(self) -> int:
@@ -53,7 +58,7 @@ class Picked:
 
         Those with equal features then get equal predictions, whatever else is asked for.
         """
-        donors = rng.integers(len(fitted.factor), size=len(self.empty) if jointly else 1)
+        donors = self.population.shares.searchsorted(rng.random(len(self.empty) if jointly else 1))
         picks = self.numbers.copy()
         picks[self.empty] = donors
         found = fitted.take(picks)

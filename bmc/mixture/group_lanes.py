@@ -31,7 +31,7 @@ class GroupLanes(NamedTuple):
 @inline
 def _at(row: int, column: int) -> int:
     """The place of an entry of a lower triangle."""
-    return WIDTH * (np.int64(row) * (np.int64(row) + 1) // 2 + np.int64(column))
+    return WIDTH * (np.int64(row) * (np.int64(row) + 1) // 2 + np.int64(column))  # type: ignore[return-value]
 
 
 @inner

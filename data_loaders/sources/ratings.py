@@ -49,6 +49,10 @@ class Described(Source):
         return bool(self.time and self.informed)
 
 
+def _numbered(cells: Observations, units: str) -> Dataset:
+    return Dataset(cells, 1 + np.arange(cells.shape[0]), 1 + np.arange(cells.shape[1]), units)
+
+
 def _ratings(table: pd.DataFrame) -> Dataset:
     users, films, ratings, times = (table.iloc[:, k] for k in range(4))
     found = Dataset.from_triplets(users, films, ratings, "stars")
@@ -144,7 +148,7 @@ class MovieLens1M(_Published):
     def read(path: Path) -> Dataset:
         ratings = _matlab(path, "X").tocoo()
         cells = Observations(ratings.row, ratings.col, ratings.data, ratings.shape)
-        return Dataset(cells, *(1 + np.arange(size) for size in cells.shape), "stars")
+        return _numbered(cells, "stars")
 
     def own_features(self, side: int) -> Any:
         matrix = _matlab(self.file.locate(), "Fv" if side else "Fu").toarray()
@@ -175,8 +179,7 @@ class Jester(Source):
 
     def load(self, rng: np.random.Generator) -> Dataset:
         matrix = np.vstack([_jokes(file.locate(), file.origin) for file in self.files])
-        labels = (1 + np.arange(size) for size in matrix.shape)
-        return Dataset(Observations.from_dense(matrix), *labels, "points")
+        return _numbered(Observations.from_dense(matrix), "points")
 
     def fetch(self) -> str:
         super().fetch()

@@ -145,13 +145,11 @@ def _read_body(
     numbers = np.arange(above + 1, above + 1 + lines, dtype=np.uint32)
     times = None
     if dated:
-        field = TextTable.of(
-            text.path,
-            _encode(frame[timed[0]], own := np.empty(lines, np.int32), 0),
-            own[:, None],
-            numbers,
+        places = np.empty(lines, np.int32)
+        dates = TextTable.of(
+            text.path, _encode(frame[timed[0]], places, 0), places[:, None], numbers
         )
-        times = read_times(replace(field, field_numbers=head.field_numbers[time]))
+        times = read_times(replace(dates, field_numbers=head.field_numbers[time]))
     elif timed:
         times = in_seconds(frame[timed[0]].to_numpy())
     return TextTable.of(text.path, texts, codes, numbers), values, times

@@ -24,8 +24,9 @@ def arrays_of(draws: FeatureDraws, picks: Indices) -> Arrays:
     arrays: Arrays = {"levels": setting.levels, "period_seconds": setting.calendar.seconds}
     arrays |= {f"period_keys_{k}": keys for k, keys in enumerate(setting.calendar.keys)}
     arrays |= {f"pattern_{name}": part for name, part in setting.pattern._asdict().items()}
-    for side, (fitted, design, places) in zip(_SIDES, setting[:2], strict=True):
-        parts = {"fitted": fitted, "places": places, "dense": design.dense, "sizes": design.sizes}
+    for side, (fitted, shares, design, places) in zip(_SIDES, setting[:2], strict=True):
+        parts: Arrays = {"fitted": fitted, "shares": shares, "places": places}
+        parts |= {"dense": design.dense, "sizes": design.sizes}
         parts |= {name: getattr(design.sparse, name) for name in _SPARSE}
         arrays |= {f"{side}_features_{name}": part for name, part in parts.items()}
     for name in Extras._fields:
@@ -46,7 +47,7 @@ def _population(arrays: Arrays, side: str) -> Population:
 
     dense, sizes = own("dense"), tuple(own("sizes").tolist())
     rest = sparse.csr_array(tuple(map(own, _SPARSE)), (len(dense), sum(sizes) - dense.shape[1]))
-    return Population(own("fitted"), Design(dense, rest, sizes), own("places"))
+    return Population(own("fitted"), own("shares"), Design(dense, rest, sizes), own("places"))
 
 
 def draws_in(arrays: Arrays, plain: Draws) -> FeatureDraws:
