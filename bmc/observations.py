@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from bmc.arrays import Floats, Indices
 from bmc.errors import require
-from bmc.features.design import Features
+
+if TYPE_CHECKING:  # it imports SciPy, which `bmc inspect` does without
+    from bmc.features.design import Features
 
 LARGEST_VALUE = 1e150  # beyond it, sums of squares overflow
 
@@ -114,7 +116,7 @@ class Observations:
     low_gaps: Cells | None = None  # gaps that are the likelier the lower their values
     mixed: bool = False  # whether they are for a model that fits each column by its kind
     times: Floats | None = None  # of the cells, in seconds; NaN where one is not known
-    features: tuple[Features | None, Features | None] = None, None  # of the rows and the columns
+    features: tuple["Features | None", "Features | None"] = None, None  # of rows, and of columns
     namesakes: Indices | None = None  # for new rows: the fit's row with each one's label
 
     def __post_init__(self) -> None:

@@ -165,8 +165,8 @@ def with_no_prior_mean(rng, sums, centres, prior, deviations=times._deviations):
     "module, name, bug",
     [
         (latents, "move_cuts", without_the_jacobian),
-        (chain_module, "Anchors", with_no_count_of_anchors),
-        (times, "_deviations", with_no_prior_mean),
+        pytest.param(chain_module, "Anchors", with_no_count_of_anchors, marks=pytest.mark.slow),
+        pytest.param(times, "_deviations", with_no_prior_mean, marks=pytest.mark.slow),
     ],
 )
 def test_a_planted_bug_shows(monkeypatch, module, name, bug):

@@ -76,7 +76,7 @@ def test_odd_shapes_of_mixed_tables(covariance):
         table = table.mask(
             rng.random(table.shape) < rng.random((rows, 1)) * (table.index > 1)[:, None]
         )
-        own = {"rank": rank} if covariance == "factor" else {}
+        own = {"kinds": {"site": "category"}} | ({"rank": rank} if covariance == "factor" else {})
         found = bmc.fit(table, "mixture", covariance=covariance, **own, **short)
         assert found.completed().notna().all(axis=None)
         assert found.complete_rows(table).notna().all(axis=None)

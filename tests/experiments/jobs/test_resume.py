@@ -74,7 +74,7 @@ def numbers(pair, store=None, stop_after=None, threads=1, **settings):
         return [*parts, *found.traces.values()], len(steps)
     found = posterior.sample(model, sampler, task)
     kept = [state.packed() for state in found.kept]
-    parts = found.mean, found.sd, kept, found.rests, found.kept_draws, found.info.divergences
+    parts = found.mean, found.sd, kept, found.kept_draws, found.info.divergences, found.rests
     return [*parts, *found.traces.values()], len(steps)
 
 
