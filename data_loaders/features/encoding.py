@@ -10,7 +10,7 @@ from scipy import sparse
 
 from bmc.arrays import Floats
 from bmc.features.design import Design
-from bmc_data_loaders.formats.text_table import TextTable, is_gap
+from bmc_data_loaders.formats.text_table import TextTable, is_gap, look
 from bmc_data_loaders.tables.times import dates_in_seconds
 
 _MOSTLY = 0.9  # the share of a field's entries that decides its kind
@@ -75,7 +75,7 @@ def _read(field: TextTable) -> tuple[str, Any]:
         return "", None
     if is_mostly(np.isfinite(field.text_numbers)):
         return numbers("number", field.text_numbers)
-    texts = [text.strip() for text in field.texts]
+    texts = [look(text) for text in field.texts]
     if is_mostly(dated := np.array([bool(_DATE.fullmatch(text)) for text in texts])):
         seconds = np.full(len(texts), np.nan)
         seconds[dated] = dates_in_seconds(field.texts[dated])

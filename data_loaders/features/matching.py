@@ -164,8 +164,8 @@ def _matched(name: Path, own: Labels, labels: Labels, side: str) -> Indices:
     keys = pd.Index([_key(label) for label in own])
     for label in own[keys.duplicated()][:1]:
         raise InputError(
-            f"{name} has {quoted(label)} twice. Keep one line for each label, with several values "
-            "as a list such as Action|Comedy."
+            f"{name} has {quoted(label)} twice. Put the labels in its first column, with one line "
+            "for each. Several values go in a list such as Action|Comedy."
         )
     places = keys.get_indexer([_key(label) for label in labels])
     require(

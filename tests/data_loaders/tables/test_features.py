@@ -61,6 +61,11 @@ def test_any_file_gives_the_same_features(tmp_path, write):
     assert np.array_equal(found.places, wanted.places)
 
 
+def test_words_that_look_alike_are_one():
+    spelled = FILMS.assign(studio=["Path\u00e9", "y", "Pathe\u0301", " y"])
+    assert np.allclose(features(spelled).design.dense, features(FILMS).design.dense)
+
+
 def test_python_s_lists_are_lists():
     listed = FILMS.assign(genres=FILMS.genres.str.split("|")).set_index("id")
     assert np.array_equal(features(listed).design.dense, features(FILMS).design.dense)
