@@ -1,27 +1,21 @@
-"""The decorators that compile kernels, and their disk cache.
+"""The decorators that compile kernels.
 
-numba notices an edit to a cached function's own file but not to its callees, so the cache folder
-is named after a hash of every kernel source. It also never caches code that takes a jitclass or a
-function as an argument, so kernels are polymorphic through named tuples instead: see `generic`.
+numba never caches code that takes a jitclass or a function as an argument, so kernels are
+polymorphic through named tuples instead: see `generic`.
 """
 
-import hashlib
-import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache, partial
-from pathlib import Path
+from contextlib import contextmanager
 from typing import Any, NoReturn, TypeVar, cast
 
 import numba
-from filelock import FileLock
 from numba import types
 from numba.core import event
 from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-from bmc.places import cache_home
+from bmc.kernels.cache import cache_folder, take_over
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,7 +23,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # forms by where its arrays lie in memory, so the last digits would differ from run to run.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
 
-# NUMBA_BOUNDSCHECK=1 checks every index, those of `lanes` too. numba's own cache ignores the flag.
+# NUMBA_BOUNDSCHECK=1 checks every index, those of `lanes` too.
 CHECKED = bool(numba.config.BOUNDSCHECK)
 
 
@@ -43,25 +37,8 @@ class _Unwrapped(CPUDispatcher):
         )
 
 
-@cache
-def _cache_folder() -> str | None:
-    """A writable folder that belongs to these very sources, or None if there is none."""
-    digest = hashlib.sha256(f"{numba.__version__} {CHECKED}".encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source = path.read_bytes()
-        if b"bmc.kernels" in source or path.parent.name == "kernels":
-            digest.update(source)
-    folder = cache_home() / "kernels" / digest.hexdigest()[:16]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return None
-    return str(folder)
-
-
 def _compile(function: Function, **options: object) -> Function:
-    folder = _cache_folder()
+    folder = cache_folder()
     # numba reads the setting when it decorates, so other code in the process keeps its own.
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
     try:
@@ -72,24 +49,8 @@ def _compile(function: Function, **options: object) -> Function:
     if options.get("no_cpython_wrapper") and isinstance(compiled, CPUDispatcher):
         compiled.__class__ = _Unwrapped
     if folder and hasattr(compiled, "_cache"):
-        compiled._cache.save_overload = partial(_save, folder, compiled._cache.save_overload)
+        take_over(compiled)
     return cast(Function, compiled)
-
-
-def _is_ours(kind: Any) -> bool:
-    """Whether any process could load a type. One that it could not would spoil the whole index."""
-    owner = kind.instance_class.__module__ if isinstance(kind, types.BaseNamedTuple) else "bmc."
-    return owner.startswith("bmc.") and all(map(_is_ours, getattr(kind, "types", ())))
-
-
-def _save(folder: str, save: Callable[..., None], signature: Any, compiled: Any) -> None:
-    """numba numbers a function's versions as it saves them, so processes must take turns.
-
-    A cache that cannot be written costs only the time to compile again.
-    """
-    if all(map(_is_ours, compiled.signature.args)):
-        with suppress(OSError, NotImplementedError), FileLock(Path(folder, "lock")):
-            save(signature, compiled)
 
 
 def kernel(function: Function) -> Function:
