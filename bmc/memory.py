@@ -1,18 +1,14 @@
 """Refusing work that cannot fit in memory, before it starts."""
 
-from pathlib import Path
-
 import psutil
 
+from bmc import control_groups
 from bmc.errors import require
-
-_GROUP_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
 def available_bytes() -> int:
-    """What the machine has free, or a container's limit if that is less."""
-    texts = (path.read_text().strip() for path in map(Path, _GROUP_LIMITS) if path.is_file())
-    return min([psutil.virtual_memory().available, *(int(t) for t in texts if t.isdigit())])
+    """What the machine has free, or what a container or a Slurm job has left if that is less."""
+    return int(min(psutil.virtual_memory().available, control_groups.free_bytes()))
 
 
 def require_memory(needed: float, work: str, cure: str) -> None:

@@ -1,6 +1,5 @@
 """What the terminal shows. Results go to standard output, and progress to standard error."""
 
-import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +9,7 @@ from rich import box, progress
 from rich.console import Console
 from rich.table import Table
 
+from bmc import shell
 from bmc.observer import Observer, Progress
 from bmc_cli.text import printable
 from bmc_experiments.jobs.job import Job
@@ -60,7 +60,7 @@ def resumable(folder: Path) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        Terminal().notice(f"Interrupted. Carry on with: bmc resume {shlex.quote(str(folder))}")
+        Terminal().notice(f"Interrupted. Carry on with: bmc resume {shell.quote(folder)}")
         raise
 
 

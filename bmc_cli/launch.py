@@ -1,10 +1,10 @@
 """Starting and resuming one run, or a Hydra sweep of them."""
 
-import shlex
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from bmc import shell
 from bmc.errors import InputError, JobsFailedError, require
 from bmc.mcmc.chains import threads_for
 from bmc.models import Capability
@@ -72,7 +72,7 @@ def fill(path: str, overrides: list[str], output: Path | None) -> None:
     report.write(report.read(folder), folder / "report.html")
     display.show_files([folder / "report.html", *[output] * written])
     if not written:
-        run_name = shlex.quote(str(folder))
+        run_name = shell.quote(folder)
         display.show_lines(
             [
                 f"Over {fill.MOST_PAIRS:,} pairs are not listed, too many to write.",
@@ -133,5 +133,5 @@ def _conclude(folder: Path) -> None:
         refused = all(member.failure and member.failure.is_input for member in failed)
         raise (InputError if refused else JobsFailedError)(
             f"{len(failed)} of {len(members)} jobs failed. The rest are in the table. "
-            f"`bmc resume {shlex.quote(str(folder))}` tries only those again."
+            f"`bmc resume {shell.quote(folder)}` tries only those again."
         )

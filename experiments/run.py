@@ -1,22 +1,22 @@
 """One run: claim the folder, fit from any checkpoints, and write the results."""
 
-import shlex
 import shutil
 from contextlib import chdir
 from pathlib import Path
 from typing import Any
 
+from bmc import shell
 from bmc.errors import require
 from bmc.observer import Observer
 from bmc_experiments import saving
 from bmc_experiments.jobs import config
 from bmc_experiments.jobs.checkpoints import Checkpoints
 from bmc_experiments.jobs.job import Job, digests, prepare
+from bmc_experiments.jobs.locks import locked
 from bmc_experiments.jobs.run_folder import (
     FROM_PYTHON,
     claim,
     data_record,
-    locked,
     new_record,
     public_settings,
     read_record,
@@ -109,7 +109,7 @@ def _fit_and_write(
     except WriteError as error:
         raise WriteError(
             f"{error} Any checkpoint is whole. Free some space or mend the folder's permissions, "
-            f"then run `bmc resume {shlex.quote(str(folder))}`."
+            f"then run `bmc resume {shell.quote(folder)}`."
         ) from None
     shutil.rmtree(store.folder, ignore_errors=True)
     return metrics

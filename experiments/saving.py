@@ -16,6 +16,7 @@ from bmc.domains import domains_of, possible
 from bmc.models import Model
 from bmc_experiments.evaluation import held_out
 from bmc_experiments.jobs import fit_file, run_folder
+from bmc_experiments.jobs.locks import locked
 from bmc_experiments.outputs import completed, figures
 from bmc_experiments.outputs.draws import write_draws
 from bmc_experiments.outputs.files import write_arrays, write_frame, write_json
@@ -46,7 +47,7 @@ def save(result: Result, folder: Path) -> None:
     settings = {"data": {"name": run_folder.FROM_PYTHON}} | run_folder.method_settings(plan)
     options = Options(run_folder.title_of(plan, "data from Python"))
     record = run_folder.new_record(plan, settings | general, options.title, {})
-    with run_folder.locked(folder):
+    with locked(folder):
         run_folder.claim(folder / "run.json", record)
         with run_folder.recorded(folder, record):
             write_results(result, folder, options)

@@ -35,6 +35,7 @@ def no_publishers():
             download(self if own else replace(self, url=url), target)
 
         patch.setattr(Download, "_download", on_loopback)
+        patch.setattr("bmc_data_loaders.sources.downloads.PAUSES", (0, 0))
         yield
 
 

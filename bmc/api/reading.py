@@ -25,7 +25,10 @@ _KEYS = (
     "layout", "fields", "time", "repeats", "transpose", "keep", "ignore", "ignore_rows", "kinds",
     "missing", "not_missing", "bounds", "gaps", "literal", "skip_footer", "decimal",
 )  # fmt: skip
-_SETTING = re.compile(r"'data\.\w+=(?:[^']|'\"'\"')*'|\bdata\.(\w+)(?:=(\w+))?")
+# In the quotes of a POSIX shell, in those of Windows, or bare.
+_SETTING = re.compile(
+    r"""'data\.\w+=(?:[^']|'"'"')*'|"data\.\w+=(?:[^"\\]|\\.)*"|\bdata\.(\w+)(?:=(\w+))?"""
+)
 _WORDS = {"true": "True", "false": "False", "null": "None"}
 
 

@@ -1,10 +1,11 @@
 """The chain driver: the only place that knows of threads, phases, progress and checkpoints."""
 
+import math
 import os
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from numbers import Integral
@@ -14,9 +15,10 @@ import numpy as np
 import scipy.linalg  # noqa: F401  Kernels call SciPy's BLAS, which must be loaded to be limited.
 from threadpoolctl import threadpool_limits
 
+from bmc import control_groups
 from bmc.errors import require
 from bmc.mcmc.snapshots import capture, restore
-from bmc.mcmc.workers import Workers
+from bmc.mcmc.workers import Workers, results_of
 from bmc.models import Sampler, Task
 
 CHECKPOINT_SECONDS = 8.0
@@ -75,10 +77,11 @@ class SamplingInfo(NamedTuple):
 
 
 def available_threads() -> int:
-    """The cores that this process may use, which on Slurm can be fewer than it can see."""
+    """The cores that this process may use, which in a container or on Slurm are not all."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
-    return min(cores or 1, int(granted)) if granted.isdigit() else cores or 1
+    limits = cores or 1, control_groups.cores(), int(granted) if granted.isdigit() else math.inf
+    return max(math.ceil(min(limits)), 1)
 
 
 def threads_for(wanted: int | None) -> int:
@@ -168,8 +171,7 @@ def run_chains(
 
     def run_phase(draws: range, planned: int) -> tuple[float, float]:
         began, cpu_began = time.perf_counter(), time.process_time()
-        for job in as_completed([pool.submit(follow, k, draws, planned) for k in range(count)]):
-            job.result()
+        results_of([pool.submit(follow, k, draws, planned) for k in range(count)])
         return time.perf_counter() - began, time.process_time() - cpu_began
 
     seconds: list[tuple[float, float]] = []

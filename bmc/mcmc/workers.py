@@ -1,11 +1,22 @@
 """Threads that share one chain's work."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+_WAKE_SECONDS = 0.2
+
+
+def results_of(jobs: Sequence[Future[Result]]) -> list[Result]:
+    """Raises the first failure at once. It wakes often, as Ctrl-C ends no wait on Windows."""
+    waiting = set(jobs)
+    while waiting:
+        done, waiting = wait(waiting, _WAKE_SECONDS, FIRST_EXCEPTION)
+        for job in done:
+            job.result()
+    return [job.result() for job in jobs]
 
 
 class Workers:

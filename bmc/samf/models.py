@@ -12,10 +12,13 @@ from bmc.arrays import Floats
 from bmc.completion.models.baselines import NormalPredictor
 from bmc.completion.models.units import root_mean_square
 from bmc.errors import require, require_positive
+from bmc.mcmc.snapshots import Store
 from bmc.memory import require_memory
 from bmc.models import Capability, Estimate, Model, Task
 from bmc.observations import Observations
-from bmc.samf.solvers import LEAST_NOISE, Descent, Solver, Sweep
+from bmc.samf.course import Course
+from bmc.samf.descent import LEAST_NOISE, Sweep
+from bmc.samf.solvers import Solver
 from bmc.samf.terms import NAMES, Problem
 
 BYTES_PER_CELL = 200  # at the peak of a run, with the data and every term
@@ -96,7 +99,11 @@ class SeparationModel(Model):
         )
 
     def separate(
-        self, observations: Observations, solver: Any, rng: np.random.Generator
+        self,
+        observations: Observations,
+        solver: Any,
+        rng: np.random.Generator,
+        store: Store | None = None,
     ) -> Separation:
         raise NotImplementedError
 
@@ -107,7 +114,8 @@ class SeparationModel(Model):
                 "Some cells are missing or held out, so standard-vb fits them: mean-update cannot."
             )
         with task.observer.compiling():
-            found = self.separate(task.observations, sampler, np.random.default_rng(task.seed))
+            rng = np.random.default_rng(task.seed)
+            found = self.separate(task.observations, sampler, rng, task.store)
         mean, predictor = found.cleaned(task.observations), None
         sd = np.zeros(mean.shape) if found.low_rank_sd is None else found.low_rank_sd
         if found.sweeps:
@@ -163,7 +171,11 @@ class SAMF(SeparationModel):
         return Problem(values, seen, segments, self.rank or rank, (self.prior or 0) / unit), unit
 
     def separate(
-        self, observations: Observations, solver: Solver, rng: np.random.Generator
+        self,
+        observations: Observations,
+        solver: Solver,
+        rng: np.random.Generator,
+        store: Store | None = None,
     ) -> Separation:
         model = self.resolved(observations)
         (problem, unit), sums = model.problem(observations), [str(model.terms)]
@@ -171,31 +183,29 @@ class SAMF(SeparationModel):
             sparse = "RCE" if problem.segments is None else "RCES"
             counts = range(len(sparse) + 1)
             sums = ["L" + "".join(c) for n in counts for c in itertools.combinations(sparse, n)]
-        began, shift = time.perf_counter(), problem.cells * math.log(unit)
-        best: Descent | None = None
-        candidates = {}
-        for letters in sums:
-            found = solver.solve(problem, letters, rng)
-            candidates[letters] = found.free_energy + shift
-            # A term that finds nothing costs nothing, so a longer sum must win by a clear margin.
-            margin = max(1.0, 10 * solver.tolerance * problem.cells)
-            if best is None or found.free_energy < best.free_energy - margin:
-                best = found
+        course, shift = Course(problem, rng, store), problem.cells * math.log(unit)
+        # A term that finds nothing costs nothing, so a longer sum must win by a clear margin.
+        margin = max(1.0, 10 * solver.tolerance * problem.cells)
+        for letters in sums[len(course.sums) :]:
+            found = solver.solve(course, letters)
+            if not course.best or found.free_energy < course.best.free_energy - margin:
+                course.best = found
+            course.end_sum(letters, found.free_energy + shift)
+        best = course.best
         assert best is not None
         if not math.isfinite(best.free_energy):
             raise FloatingPointError("The free energy is not finite.")
-        seconds = time.perf_counter() - began
         return Separation(
             {name: unit * best.terms[c].fitted for c, name in NAMES.items() if c in best.terms},
             best.sweeps[-1].rank,
-            seconds,
+            course.seconds,
             best.converged,
             "".join(best.terms),
             problem.rank,
             [Sweep(s[0] + shift, unit**2 * s[1], s.rank, s.seconds) for s in best.sweeps],
             unit * np.sqrt(best.low_rank.variances()) if best.low_rank else None,
             best.noise <= LEAST_NOISE,
-            candidates,
+            course.sums,
         )
 
 
@@ -218,7 +228,11 @@ class PrincipalComponentPursuit(SeparationModel):
         return replace(self, weight=self.weight or max(observations.shape) ** -0.5)
 
     def separate(
-        self, observations: Observations, solver: Any, rng: np.random.Generator
+        self,
+        observations: Observations,
+        solver: Any,
+        rng: np.random.Generator,
+        store: Store | None = None,
     ) -> Separation:
         from pyrpca import rpca_pcp_ialm
 

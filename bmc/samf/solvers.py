@@ -1,9 +1,8 @@
 """`mean-update` and `standard-vb`. Both sweep over the terms and then update the noise."""
 
 import math
-import time
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
@@ -11,70 +10,16 @@ from bmc.arrays import Floats
 from bmc.errors import require
 from bmc.models import Sampler
 from bmc.observations import Observations
+from bmc.samf.course import Course
+from bmc.samf.descent import Descent
 from bmc.samf.iterative import Factor, IterativeLowRank, IterativeParts
-from bmc.samf.terms import LowRank, LowRankTerm, Problem, Term, exact_terms, parts_of
+from bmc.samf.terms import LowRank, Problem, Term, exact_terms, parts_of
 
-LEAST_NOISE = 1e-12  # of the mean square. Below it a Gram matrix holds only rounding.
 # No order is best on all data. Each has its mirror image here, so transposing changes nothing.
 _ORDERS = ("RCSEL", "CRSEL", "RCLSE", "CRLSE", "LRCSE", "LCRSE")
 _TRIAL_CELLS, _LEAST_TRIAL = 1e7, 10  # an order's trial is of this many cells, or sweeps
-_PURE_NOISE = 0.5 * math.log(2 * math.pi * math.e)  # the free energy of a cell, with no terms
 _START_SWEEPS = 100
 _SMALL_NOISE = 1e-4
-
-
-class Sweep(NamedTuple):
-    free_energy: float
-    noise_variance: float
-    rank: int
-    seconds: float
-
-
-class Descent:
-    """Terms in the order of their updates, and the course of their free energy."""
-
-    def __init__(self, problem: Problem, terms: dict[str, Term], noise: float = 1.0) -> None:
-        self.problem, self.terms, self.noise = problem, terms, noise
-        self.residual = problem.values - sum(term.fitted for term in terms.values())
-        if problem.seen is not None:
-            self.residual *= problem.seen
-        self.sweeps: list[Sweep] = []
-        self.converged = False
-
-    @property
-    def free_energy(self) -> float:
-        return self.sweeps[-1].free_energy
-
-    @property
-    def low_rank(self) -> LowRankTerm | None:
-        term = self.terms.get("L")
-        return term if isinstance(term, LowRankTerm) else None
-
-    def sweep(self) -> None:
-        """Lemma 1 gives the noise, and equation 45 the free energy."""
-        began, cells, terms = time.perf_counter(), self.problem.cells, self.terms.values()
-        for term in terms:
-            term.update(self.residual, self.noise)
-        squares = float(np.vdot(self.residual, self.residual) + sum(t.spread for t in terms))
-        self.noise = max(squares / cells, LEAST_NOISE)
-        energy = 0.5 * (cells * math.log(2 * math.pi * self.noise) + squares / self.noise)
-        energy += float(sum(term.divergence for term in terms))
-        seconds = time.perf_counter() - began + (self.sweeps[-1].seconds if self.sweeps else 0)
-        self.sweeps.append(Sweep(energy, self.noise, getattr(self.low_rank, "rank", 0), seconds))
-
-    def run(self, most_sweeps: int, tolerance: float) -> "Descent":
-        """Until a sweep lowers the free energy by less than that share of its whole fall.
-
-        The fall is from pure noise, so it depends on neither the units nor the start. It counts as
-        at least a nat for each cell.
-        """
-        cells = self.problem.cells
-        while not self.converged and len(self.sweeps) < most_sweeps:
-            before = self.free_energy if self.sweeps else math.inf
-            self.sweep()
-            fall = max(_PURE_NOISE * cells - self.free_energy, cells)
-            self.converged = abs(before - self.free_energy) < tolerance * fall
-        return self
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,18 +36,24 @@ class Solver(Sampler):
             self.max_sweeps >= 1, f"sampler.max_sweeps is {self.max_sweeps}. Set it to 1 or more."
         )
 
-    def solve(self, problem: Problem, letters: str, rng: np.random.Generator) -> Descent:
+    def solve(self, course: Course, letters: str) -> Descent:
         raise NotImplementedError
 
-    def _best_order(self, problem: Problem, letters: str, most_sweeps: int) -> Descent:
+    def _best_order(self, course: Course, letters: str, most_sweeps: int) -> Descent:
         """Each order gets a trial, to convergence if the matrix is small, and the best goes on."""
+        problem = course.problem
         orders = dict.fromkeys("".join(c for c in order if c in letters) for order in _ORDERS)
         trial = min(most_sweeps, max(_LEAST_TRIAL, int(_TRIAL_CELLS / problem.values.size)))
-        trials = (
-            Descent(problem, exact_terms(order, problem)).run(trial, self.tolerance)
-            for order in orders
-        )
-        return min(trials, key=lambda found: found.free_energy).run(most_sweeps, self.tolerance)
+        for order in orders:
+            if order in course.orders:
+                continue
+            course.trial = course.trial or Descent(problem, exact_terms(order, problem))
+            course.trial.run(trial, self.tolerance, course.checkpoint)
+            if not course.leader or course.trial.free_energy < course.leader.free_energy:
+                course.leader = course.trial
+            course.trial, course.orders = None, [*course.orders, order]
+        assert course.leader
+        return course.leader.run(most_sweeps, self.tolerance, course.checkpoint)
 
 
 class MeanUpdate(Solver):
@@ -118,8 +69,8 @@ class MeanUpdate(Solver):
         )
         return self
 
-    def solve(self, problem: Problem, letters: str, rng: np.random.Generator) -> Descent:
-        return self._best_order(problem, letters, self.max_sweeps)
+    def solve(self, course: Course, letters: str) -> Descent:
+        return self._best_order(course, letters, self.max_sweeps)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,16 +83,22 @@ class StandardVB(Solver):
     name = "standard-vb"
     start: Literal["mean-update", "random", "ml", "ml-small-noise"] = "mean-update"
 
-    def solve(self, problem: Problem, letters: str, rng: np.random.Generator) -> Descent:
+    def solve(self, course: Course, letters: str) -> Descent:
+        course.last = course.last or self._first_state(course, letters)
+        course.leader = None
+        return course.last.run(self.max_sweeps, self.tolerance, course.checkpoint)
+
+    def _first_state(self, course: Course, letters: str) -> Descent:
+        problem, rng = course.problem, course.rng
         if self.start == "mean-update":
-            rough = self._best_order(problem, letters, _START_SWEEPS)
+            rough = self._best_order(course, letters, _START_SWEEPS)
             terms, noise = rough.terms, rough.noise
             if isinstance(low_rank := rough.low_rank, LowRank):
                 terms["L"] = IterativeLowRank.like(low_rank)
         else:
             terms = {letter: self._new_term(letter, problem, rng) for letter in letters}
             noise = _SMALL_NOISE if self.start == "ml-small-noise" else 1.0
-        return Descent(problem, terms, noise).run(self.max_sweeps, self.tolerance)
+        return Descent(problem, terms, noise)
 
     def _new_term(self, letter: str, problem: Problem, rng: np.random.Generator) -> Term:
         values, rank = problem.values, problem.rank

@@ -10,6 +10,7 @@ stop: ${default:} # the first frame to leave out; null is the sampling's
 step: ${default:} # take every so many frames; null is the sampling's
 width: 192 # in pixels; null keeps the video's own
 height: ${default:} # null keeps the proportions
+eight_bit: ${default:} # true cuts deeper video, and deeper colour images, to 8 bits
 segment_k: ${default:} # Felzenszwalb and Huttenlocher's k; larger gives larger segments
 segment_smoothing: ${default:} # their sigma, in pixels
 segment_least_size: ${default:} # in pixels

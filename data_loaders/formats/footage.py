@@ -19,7 +19,7 @@ _IMAGE_SUFFIXES = (".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".ti
 class Frame(NamedTuple):
     name: str
     size: tuple[int, int]  # width and height
-    pixels: Callable[[], np.ndarray]  # converted only for the frames that are wanted
+    pixels: Callable[[bool], np.ndarray]  # told whether to keep over 8 bits; called only if wanted
 
 
 class Footage(NamedTuple):
@@ -40,9 +40,9 @@ def open_footage(path: Path) -> Footage:
     return _open_folder(path) if path.is_dir() else _open_video(path)
 
 
-def grey(frame: Frame, size: tuple[int, int]) -> Floats:
+def grey(frame: Frame, size: tuple[int, int], deep: bool = True) -> Floats:
     """The mean of the colour channels, with each new pixel the mean of those that it covers."""
-    pixels = frame.pixels().astype(np.float32)
+    pixels = frame.pixels(deep).astype(np.float32)
     image = Image.fromarray(pixels.mean(axis=2) if pixels.ndim == 3 else pixels)
     return np.asarray(image.resize(size, Image.Resampling.BOX), float)
 
@@ -78,13 +78,23 @@ def _image(path: Path) -> Frame:
 
     def pixels(image: Image.Image) -> np.ndarray:
         image = ImageOps.exif_transpose(image)
-        deep = image.mode.startswith(("I", "F"))  # more than 8 bits, which RGB would clip
-        return np.asarray(image if deep else image.convert("RGB"))
+        is_deep = image.mode.startswith(("I", "F"))  # more than 8 bits, which RGB would clip
+        return np.asarray(image if is_deep else image.convert("RGB"))
+
+    def all_bits(image: Image.Image) -> np.ndarray:
+        """Pillow keeps only the upper byte of a colour of 16 bits, so FFmpeg reads those."""
+        if not (image.mode.startswith("RGB") and ";16" in str(image.tile)):
+            return pixels(image)
+        (frame,) = _open_video(path).frames
+        found = Image.fromarray(frame.pixels(True).mean(axis=2, dtype=np.float32))
+        if image.format == "TIFF":  # FFmpeg turns the others by itself
+            found.getexif()[ExifTags.Base.Orientation] = image.tag_v2.get(274, 1)  # type: ignore[attr-defined]
+        return np.asarray(ImageOps.exif_transpose(found))
 
     # A camera's JPEG may hold a preview as a second picture.
     pages = read(lambda image: 1 if image.format == "MPO" else getattr(image, "n_frames", 1))
     require(pages == 1, f"{path} holds {pages} pictures. Save each frame as a file of its own.")
-    return Frame(path.name, read(size), lambda: read(pixels))
+    return Frame(path.name, read(size), lambda deep: read(all_bits if deep else pixels))
 
 
 def _open_video(path: Path) -> Footage:
@@ -107,11 +117,21 @@ def _open_video(path: Path) -> Footage:
     return Footage(length, _decode(av, container, path))
 
 
+def _pixels(frame: Any, deep: bool) -> np.ndarray:
+    """Deep grey keeps its own counts. Deep colour runs to 255, with fractions."""
+    parts = frame.format.components
+    if not deep or not 8 < parts[0].bits <= 16:
+        return frame.to_ndarray(format="rgb24")
+    if len(parts) > 1:
+        return frame.to_ndarray(format="rgb48le") / 257
+    return np.round(frame.to_ndarray(format="gray16le") * ((2 ** parts[0].bits - 1) / 65535))
+
+
 def _upright(name: str, frame: Any) -> Frame:
     """A phone stores its video sideways, with the angle by which a player turns it."""
     turns = round(getattr(frame, "rotation", 0) / 90)  # early releases of PyAV 14 lack it
     size = (frame.height, frame.width) if turns % 2 else (frame.width, frame.height)
-    return Frame(name, size, lambda: np.rot90(frame.to_ndarray(format="rgb24"), turns))
+    return Frame(name, size, lambda deep: np.rot90(_pixels(frame, deep), turns))
 
 
 def _decode(av: ModuleType, container: Any, path: Path) -> Iterator[Frame]:

@@ -1,9 +1,10 @@
 """What a file leaves open, and the settings that a user is told to give."""
 
 import json
-import shlex
+import re
 from typing import Any
 
+from bmc import shell
 from bmc.errors import InputError
 
 
@@ -19,7 +20,9 @@ def setting(key: str, value: Any) -> str:
     """As it is typed in a shell."""
     bare = isinstance(value, str) and value.isascii() and value.isidentifier()
     text = value if bare else json.dumps(value, ensure_ascii=False, separators=(",", ":"))
-    return shlex.quote(f"data.{key}={text}")
+    if shell.ON_WINDOWS and not re.search(r"['\\]", text):
+        text = text.replace('"', "'")  # its shells differ on a double quote within another
+    return shell.quote(f"data.{key}={text}")
 
 
 def plain(value: float) -> int | float:

@@ -1,7 +1,9 @@
 """Finding a published file: in `BMC_DATA_DIR`, then in the cache, then at its publisher."""
 
 import os
+import re
 import tempfile
+import time
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,10 +16,27 @@ from bmc.places import cache_home
 
 GITHUB = "https://raw.githubusercontent.com"
 _CONNECT_SECONDS, _READ_SECONDS = 5, 30
+PAUSES = 1.0, 4.0  # seconds before each further try
+_PASSING_ANSWERS = 408, 429, 500, 502, 503, 504
 
 
 class DataUnavailableError(InputError):
     """A named data set cannot be had on this machine."""
+
+
+class _WebPageError(Exception):
+    """A proxy, a login or a moved site answered in the file's place."""
+
+
+def _is_no_data(path: Path) -> bool:
+    """Whether a file is empty or a web page, which no data set of ours is."""
+    with path.open("rb") as file:
+        start = file.read(1024)
+    return not start or bool(re.search(rb"(?i)<(!doctype html|html|head|body)\b", start))
+
+
+def _may_pass(error: requests.RequestException) -> bool:
+    return error.response is None or error.response.status_code in _PASSING_ANSWERS
 
 
 def find_local(path: str) -> Path | None:
@@ -42,15 +61,17 @@ class Download:
 
     def locate(self) -> Path:
         """The file, downloaded if it is not here yet."""
-        if found := find_local(self.path):
+        found, cached = find_local(self.path), cache_home() / "data" / self.path
+        if found and not (found == cached and _is_no_data(cached)):
             return found
-        cached = cache_home() / "data" / self.path
         try:
-            self._download(cached)
+            self._download_patiently(cached)
+        except _WebPageError:
+            cause = "the server sent a web page or nothing in its place"
         except requests.HTTPError as error:
             cause = f"the server answered {getattr(error.response, 'status_code', 'with an error')}"
         except requests.RequestException:
-            cause = "the server could not be reached"
+            cause = "the server could not be reached or broke off"
         except (ValueError, KeyError, zipfile.BadZipFile):
             cause = "the file there is not the one whose checksum bmc knows"
         except OSError as error:
@@ -62,6 +83,16 @@ class Download:
             f"as {cached}, or as {self.path} in the folder that BMC_DATA_DIR names."
         )
 
+    def _download_patiently(self, target: Path) -> None:
+        for pause in PAUSES:
+            try:
+                return self._download(target)
+            except requests.RequestException as error:
+                if not _may_pass(error):
+                    raise
+            time.sleep(pause)
+        return self._download(target)
+
     def _download(self, target: Path) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
         pooch.get_logger().setLevel("ERROR")
@@ -69,6 +100,8 @@ class Download:
         # The file appears whole or not at all, so processes that start together can share it.
         with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
             file = pooch.retrieve(self.url, self.sha256, "download", scratch, None, downloader)
+            if _is_no_data(Path(file)):
+                raise _WebPageError
             if self.member:
                 with zipfile.ZipFile(file) as members:
                     file = members.extract(self.member, scratch)

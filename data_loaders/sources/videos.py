@@ -57,7 +57,8 @@ class _Frames(Source):
             own = read_partition(Path(self.partition).expanduser(), (height * width, count))
             return found.with_segments(lambda: own)
         settings = self.segment_k, self.segment_smoothing, self.segment_least_size
-        levels = 255 * frames if white_level(frames) == 1 else frames  # k is in grey levels
+        scale = 255 / white_level(frames)  # k is in grey levels of 8 bits
+        levels = frames if scale == 1 else scale * frames
         return found.with_segments(cache(lambda: segment(levels, *settings)))
 
 
@@ -69,6 +70,7 @@ class Video(_Frames):
     step: int | None = None
     width: int | None = None
     height: int | None = None
+    eight_bit: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -93,7 +95,7 @@ class Video(_Frames):
                 "Give frames of one size.",
             )
             self._require_room(size, max(expected, len(frames) + 1), room)
-            frames.append(grey(frame, size))
+            frames.append(grey(frame, size, not self.eight_bit))
             require(
                 not np.isinf(frames[-1]).any(),
                 f"{path}: {frame.name} has an infinite pixel. Correct it, or make it NaN.",

@@ -22,6 +22,8 @@ from bmc.errors import InputError, require
 from bmc_experiments.jobs import names
 from bmc_experiments.jobs.run_folder import GROUPS, Settings
 
+_WINDOWS_ROOT = r"(?:\\\\[^\\]|[A-Za-z]:\\|\.\.?\\\w)"  # as \\server, C:\ or .\folder
+
 
 def _default(*, _node_: Any, _parent_: Any, _root_: DictConfig) -> object:
     """`${default:}` is the default of this key's field in the group's `_target_` class."""
@@ -69,9 +71,18 @@ def _with_names(override: str) -> str:
     return override if value is None else f"{key}={literal(value)}"
 
 
+def _with_windows_paths(override: str) -> str:
+    """Outside quotes Hydra takes a backslash for an escape, and loses one of a UNC path's two."""
+    key, _, text = override.partition("=")
+    if not re.match(_WINDOWS_ROOT, text):
+        return override
+    return f"{key}={','.join(map(literal, re.split(f',(?={_WINDOWS_ROOT})', text)))}"
+
+
 def with_plain_paths(overrides: Sequence[str]) -> list[str]:
     """Hydra's own keys for the folder become `out`, and a path such as 2024_01 stays text."""
-    renamed = (re.sub(r"^hydra\.(run|sweep)\.dir=", "out=", _with_names(t)) for t in overrides)
+    quoted = (_with_names(_with_windows_paths(text)) for text in overrides)
+    renamed = (re.sub(r"^hydra\.(run|sweep)\.dir=", "out=", text) for text in quoted)
     return [
         re.sub(
             r"^(out|data\.(?:test_|label_)?path|data\.label|data\.\w+_features)=([-+\d._eE]+)$",
@@ -168,10 +179,10 @@ def completed(stored: Settings) -> Settings:
     """A finished run's settings, with the class paths and any keys that it predates.
 
     Version 0.2 took every number in a file as a value, so its runs go on reading theirs that way.
+    Likewise it cut video to 8 bits.
     """
     defaults = compose([f"{group}={stored[group]['name']}" for group in GROUPS])
-    if "literal" in defaults["data"]:
-        defaults["data"]["literal"] = True
+    defaults["data"] |= dict.fromkeys({"literal", "eight_bit"} & set(defaults["data"]), True)
     return defaults | stored | {group: defaults[group] | stored[group] for group in GROUPS}
 
 

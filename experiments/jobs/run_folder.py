@@ -10,8 +10,6 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from filelock import FileLock, Timeout
-
 import bmc
 from bmc.errors import InputError, require
 from bmc_experiments.outputs.files import read_json, write_json
@@ -139,26 +137,6 @@ def claim(path: Path, record: dict[str, Any]) -> None:
             with suppress(OSError):
                 path.unlink()
         raise InputError(f"Cannot create {path}: {error.strerror}. Set another `out`.") from None
-
-
-@contextmanager
-def locked(folder: Path, wait: bool = False) -> Iterator[None]:
-    """Keep other processes out of the folder. The lock ends with its process, however that ends."""
-    lock = FileLock(folder / ".lock", timeout=-1 if wait else 0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"Another process is running {folder}. Wait for it, or stop it.") from None
-    except NotImplementedError:
-        pass  # some network file systems have no locks
-    except OSError as error:
-        raise InputError(
-            f"Cannot write in {folder}: {error.strerror}. Make it writable, or use a copy of it."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """A finished run's folder, read as the contents of a `Fit`."""
 
 import io
-import shlex
 import shutil
 import zipfile
 from contextlib import suppress
@@ -14,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bmc import shell
 from bmc.api import catalogue
 from bmc.api.plan import Moments
 from bmc.api.settings import construct
@@ -68,8 +68,7 @@ class StoredRun:
         record = read_record(folder)
         require(
             record["status"] == "complete",
-            f"The run in {folder} is not finished. "
-            f"Run `bmc resume {shlex.quote(str(folder))}` first.",
+            f"The run in {folder} is not finished. Run `bmc resume {shell.quote(folder)}` first.",
         )
         predictor = axes = data = draws = None
         try:

@@ -16,6 +16,7 @@ from bmc.arrays import Floats, Indices
 from bmc.mcmc.diagnostics import autocorrelation
 from bmc_experiments.evaluation.scoring import LEVELS
 from bmc_experiments.outputs.files import replacing
+from bmc_experiments.outputs.fonts import find_fonts
 from bmc_experiments.outputs.pages import standard_error
 
 _STYLE: Any = {
@@ -42,8 +43,9 @@ def figure(
             if axis.get_scale() == "log":  # its usual labels are written as mathematics
                 axis.set_major_formatter("{x:g}")
                 axis.set_minor_formatter(NullFormatter())
+        find_fonts(canvas)
         with replacing(path) as temporary, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # the figure says so itself
             canvas.savefig(temporary, dpi=100)
 
 

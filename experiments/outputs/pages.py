@@ -100,7 +100,7 @@ def write_table(
         typeset.append(_latex_table(f"{title}. {caption}.", rows))
     typeset += map(_latex, notes)
     texts = {
-        ".csv": pd.DataFrame(records).to_csv(index=False, float_format="%.6g"),
+        ".csv": pd.DataFrame(records).to_csv(index=False, float_format="%.6g", lineterminator="\n"),
         ".md": _markdown(title, markdown, pictures, notes),
     }
     if latex:

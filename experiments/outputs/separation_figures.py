@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image, ImageDraw
 
 from bmc.arrays import Floats, Indices
-from bmc.samf.solvers import Sweep
+from bmc.samf.descent import Sweep
 from bmc_data_loaders.dataset import Dataset
 from bmc_data_loaders.formats.footage import white_level
 from bmc_data_loaders.formats.text_table import Labels

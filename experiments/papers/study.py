@@ -5,7 +5,6 @@ import hashlib
 import itertools
 import json
 import os
-import shlex
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 from threadpoolctl import threadpool_limits
 
 import bmc
+from bmc import shell
 from bmc.errors import InputError, JobsFailedError, require
 from bmc.observer import Observer
 from bmc_data_loaders.sources.downloads import DataUnavailableError
@@ -75,7 +75,7 @@ class Study:
     @property
     def command(self) -> str:
         given = [text for text in self._given if not text.startswith(("out=", "threads="))]
-        return shlex.join(["bmc", "reproduce", self.name, "--budget", self.budget, *given])
+        return shell.join(["bmc", "reproduce", self.name, "--budget", self.budget, *given])
 
     def pick(self, smoke: Amount, standard: Amount, paper: Amount) -> Amount:
         return {"smoke": smoke, "standard": standard, "paper": paper}[self.budget]

@@ -4,7 +4,6 @@ import base64
 import json
 import mimetypes
 import re
-import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from importlib import resources
@@ -16,6 +15,7 @@ import jinja2
 from markdown_it import MarkdownIt
 
 import bmc
+from bmc import shell
 from bmc.api import catalogue
 from bmc.errors import require
 from bmc.models import Capability
@@ -108,7 +108,7 @@ def _run_page(folder: Path) -> Page:
     size = "{:,} × {:,}, ".format(*data["shape"])
     size += f"with {data['fitted']:,} cells fitted and {data['held_out']:,} held out."
     if record["status"] != "complete":
-        verdict = f"This run is not finished. Carry on with: bmc resume {shlex.quote(str(folder))}"
+        verdict = f"This run is not finished. Carry on with: bmc resume {shell.quote(folder)}"
         return Page(title, verdict, False, command, lines=[size])
     metrics = read_json(folder / "metrics.json")
     sound = metrics.get("converged", True)
@@ -156,7 +156,7 @@ def _command(settings: config.Settings) -> str:
             words += [f"{key}.{k}={_spelled(v)}" for k, v in changed.items()]
         elif key not in ("out", "threads") and value != defaults.get(key, value):
             words.append(f"{key}={_spelled(value)}")
-    return shlex.join(["bmc", "run", *words])
+    return shell.join(["bmc", "run", *words])
 
 
 def _call(settings: config.Settings) -> str:
@@ -187,7 +187,7 @@ def _sweep_page(folder: Path) -> Page:
         f"Sweep over {', '.join(results.keys) or 'seeds'}",
         verdict,
         done == len(members) and all(verdicts),
-        shlex.join(["bmc", "run", "-m", *overrides]),
+        shell.join(["bmc", "run", "-m", *overrides]),
         results.shown(),
         ["Means ± standard errors over seeds. The baseline is the column mean, or pivoted QR."],
         [member.complaint for member in members if not member.complete],

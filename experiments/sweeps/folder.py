@@ -16,10 +16,10 @@ from omegaconf import DictConfig, OmegaConf
 from bmc.errors import InputError, require
 from bmc_experiments.jobs import config
 from bmc_experiments.jobs.job import Job, prepare
+from bmc_experiments.jobs.locks import locked
 from bmc_experiments.jobs.run_folder import (
     FORMAT_VERSION,
     claim,
-    locked,
     new_folder,
     read_record,
     require_free,

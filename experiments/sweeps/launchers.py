@@ -21,6 +21,7 @@ from omegaconf import DictConfig
 
 from bmc.errors import InputError, require
 from bmc.mcmc.chains import available_threads
+from bmc.mcmc.workers import results_of
 from bmc_experiments.jobs import config
 
 _QUEUE_SECONDS = 15
@@ -109,7 +110,7 @@ def one_by_one(tasks: Sequence[Task], overrides: Sequence[str]) -> list[Any]:
         with ProcessPoolExecutor(1) as worker:
             try:
                 for task in tasks[len(results) :]:
-                    results.append(worker.submit(attempt, task, threads).result())
+                    results += results_of([worker.submit(attempt, task, threads)])
             except TerminatedWorkerError:
                 results.append(Failure("It was killed, perhaps for lack of memory."))
     return results

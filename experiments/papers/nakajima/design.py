@@ -11,8 +11,8 @@ from bmc.api.plan import stream
 from bmc.arrays import Floats, Indices
 from bmc.completion.models.units import root_mean_square
 from bmc.observations import Observations
+from bmc.samf.descent import Sweep
 from bmc.samf.models import SAMF, Separation
-from bmc.samf.solvers import Sweep
 from bmc.samf.terms import NAMES
 from bmc_data_loaders.sources.downloads import DataUnavailableError
 from bmc_data_loaders.sources.synthetic import sparse_terms

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bmc.arrays import Floats, Indices
-from bmc.samf.solvers import Sweep
+from bmc.samf.descent import Sweep
 from bmc_experiments.outputs.figures import figure, plot_bars
 from bmc_experiments.outputs.separation_figures import Film, plot_frame, plot_segments
 

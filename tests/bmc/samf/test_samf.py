@@ -11,8 +11,9 @@ from scipy import optimize
 
 from bmc.observations import Observations, Partition
 from bmc.samf import analytic
+from bmc.samf.descent import Descent
 from bmc.samf.models import SAMF
-from bmc.samf.solvers import Descent, MeanUpdate, StandardVB
+from bmc.samf.solvers import MeanUpdate, StandardVB
 from bmc.samf.terms import exact_terms, parts_of
 from bmc_data_loaders.sources.synthetic import SparseAdditive
 from bmc_experiments.evaluation.scoring import relative_errors

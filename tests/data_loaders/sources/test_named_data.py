@@ -6,7 +6,7 @@ import threading
 import zipfile
 from dataclasses import replace
 from functools import partial
-from http.server import HTTPServer, SimpleHTTPRequestHandler
+from http.server import BaseHTTPRequestHandler, HTTPServer, SimpleHTTPRequestHandler
 
 import numpy as np
 import pytest
@@ -54,6 +54,43 @@ def test_a_failed_download_leaves_nothing(published, tmp_path):
     with pytest.raises(DataUnavailableError, match="answered 404"):
         replace(published, url=published.url + "x").locate()
     assert not list((tmp_path / "cache/data/set").iterdir())
+
+
+@pytest.fixture
+def answering(no_data):
+    """A file with no known hash, on a loopback server that gives these answers in turn."""
+    answers = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            status, content, stated = answers.pop(0)
+            self.send_response(status)
+            self.send_header("Content-Length", str(stated or len(content)))
+            self.end_headers()
+            self.wfile.write(content)
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        yield Download("set/a.txt", f"http://127.0.0.1:{server.server_port}/a", None), answers
+        server.shutdown()
+
+
+def test_a_passing_fault_is_tried_again_and_a_lasting_one_is_not(answering):
+    file, answers = answering
+    answers += [(404, b"", 0), (503, b"", 0), (200, b"1,", 5), (200, b"1,2,3", 0)]
+    with pytest.raises(DataUnavailableError, match="answered 404"):
+        file.locate()
+    assert file.locate().read_text() == "1,2,3"
+
+
+@pytest.mark.parametrize("page", [b"\n<!DOCTYPE HTML>\n<p>Log in", b"<?xml?><html lang=en>", b""])
+def test_a_web_page_is_no_data_even_if_it_was_cached(answering, page):
+    file, answers = answering
+    answers += [(200, page, 0), (200, b"<?xml?><dataset/>", 0), (200, b"1,2,3", 0)]
+    with pytest.raises(DataUnavailableError, match="web page"):
+        file.locate()
+    file.locate().write_bytes(page)
+    assert file.locate().read_text() == "1,2,3"
 
 
 def test_with_no_network_the_message_says_what_to_get(no_data, bmc):

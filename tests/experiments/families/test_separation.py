@@ -3,6 +3,7 @@
 import re
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,8 @@ from bmc_data_loaders.tables.partitions import segment
 from bmc_experiments.evaluation.scoring import foreground_scores
 from bmc_experiments.jobs import config
 from bmc_experiments.jobs.job import prepare
-from bmc_experiments.outputs.files import read_json
+from bmc_experiments.jobs.stored import StoredRun
+from bmc_experiments.outputs.files import read_json, write_json
 from tests.support.fitting import low_rank, rms
 
 
@@ -201,6 +203,53 @@ def test_a_phone_s_video_is_turned_upright(av, tmp_path):
     found = loaded(tmp_path / "a.mp4")
     assert found.frame_shape == (64, 48)
     assert rms(found.observations.dense()[:, 0] - np.rot90(frames[0]).ravel()) < 5
+
+
+def write_lossless(av, path, codec, kind, frames):
+    with av.open(path, "w") as container:
+        stream = container.add_stream(codec, 25, width=64, height=48, pix_fmt=kind)
+        for frame in frames:
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, kind)))
+        container.mux(stream.encode())
+
+
+@pytest.mark.parametrize("bits", [10, 12, 16])
+def test_deep_grey_video_keeps_its_counts(av, tmp_path, bits):
+    frames = np.random.default_rng(0).integers(2**bits, size=(3, 48, 64), dtype=np.uint16)
+    write_lossless(av, tmp_path / "a.mkv", "ffv1", f"gray{bits}le", frames)
+    assert_allclose(loaded(tmp_path / "a.mkv").observations.dense().T, frames.reshape(3, -1))
+
+
+@pytest.mark.parametrize(("codec", "suffix"), [("png", "png"), ("tiff", "tif")])
+def test_deep_colour_images_keep_their_bits(av, tmp_path, codec, suffix):
+    frames = np.random.default_rng(0).integers(2**16, size=(3, 48, 64, 3), dtype=np.uint16)
+    kind = "rgb48be" if codec == "png" else "rgb48le"
+    write_lossless(av, tmp_path / f"%d.{suffix}", codec, kind, frames)
+    expected = frames.mean(axis=3).reshape(3, -1) / 257
+    assert_allclose(loaded(tmp_path).observations.dense().T, expected, atol=1e-4)
+
+
+def test_a_stored_run_of_deep_video_is_read_as_it_was_fitted(bmc, av):
+    write_lossless(av, "a.mkv", "ffv1", "gray16le", 257 * scene(5)[0].astype(np.uint16))
+    assert bmc("run --file a.mkv data.eight_bit=true out=a").status == 0
+    record = read_json(Path("a/run.json"))
+    del record["settings"]["data"]["eight_bit"]
+    write_json(Path("a/run.json"), record)
+    assert_allclose(
+        StoredRun.read(Path("a")).observations.dense()[:, 0], scene(5)[0][0].ravel(), atol=1
+    )
+
+
+def test_a_stopped_video_carries_on(bmc, av, monkeypatch):
+    write_frames(10)
+    with monkeypatch.context() as patch:
+        patch.setattr("bmc.mcmc.chains.CHECKPOINT_SECONDS", 0.0)
+        patch.setattr("bmc_experiments.saving.write_results", Mock(side_effect=KeyboardInterrupt))
+        assert "bmc resume a" in bmc("run --file frames out=a").err
+    assert "Carrying on" in bmc("resume a").err
+    bmc("run --file frames out=b")
+    with np.load("a/components.npz") as resumed, np.load("b/components.npz") as unbroken:
+        assert np.array_equal(resumed["segment"], unbroken["segment"])
 
 
 def test_frames_from_0_to_1_are_segmented_like_grey_levels(bmc, av):

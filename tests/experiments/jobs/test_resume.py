@@ -27,7 +27,7 @@ from bmc.observations import Classes, Observations
 from bmc.observer import Observer
 from bmc_experiments.jobs import checkpoints
 from bmc_experiments.jobs.checkpoints import Checkpoints
-from bmc_experiments.jobs.run_folder import locked
+from bmc_experiments.jobs.locks import locked
 from bmc_experiments.outputs.files import read_json
 from tests.support.fitting import FIXTURES, counts, every_cell
 

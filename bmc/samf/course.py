@@ -1,0 +1,83 @@
+"""How far a fit of `samf` has come, and its checkpoints."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from bmc.mcmc import chains
+from bmc.mcmc.snapshots import Snapshot, Store, capture
+from bmc.samf.descent import Descent, Sweep
+from bmc.samf.iterative import Factor, IterativeLowRank, IterativeParts
+from bmc.samf.terms import Elements, LowRank, Parts, Problem, Term, parts_of
+
+_KINDS = {own.__name__: own for own in (LowRank, Parts, Elements, IterativeLowRank, IterativeParts)}
+_DESCENTS = "trial", "leader", "last", "best"
+_WORK_PER_SAVE = 10  # A snapshot is several times the video, so saving may take only so much.
+
+
+class Course:
+    """A fit tries sums of terms, and for each sum it tries orders. It carries on from the store."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator, store: Store | None) -> None:
+        self.problem, self.rng, self._store = problem, rng, store
+        self.sums: dict[str, float] = {}  # the free energy of each that is finished
+        self.best: Descent | None = None  # of those
+        self.orders: list[str] = []  # of the present sum, whose trial is over
+        self.leader: Descent | None = None  # the best of those
+        self.trial: Descent | None = None  # of the present order
+        self.last: Descent | None = None  # the standard iteration of the present sum
+        self._began = time.perf_counter()
+        self._due = self._began + chains.CHECKPOINT_SECONDS
+        if store and (snapshot := store.load(0)):
+            self.sums, self.orders = snapshot["sums"], snapshot["orders"]
+            self._began -= snapshot["seconds"]
+            rng.bit_generator.state = snapshot["rng"]
+            for name in _DESCENTS:
+                setattr(self, name, snapshot[name] and _restored(problem, snapshot[name]))
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    def end_sum(self, letters: str, free_energy: float) -> None:
+        self.sums[letters], self.orders, self.leader, self.last = free_energy, [], None, None
+
+    def checkpoint(self) -> None:
+        """Save if it is time to. Call it only between two sweeps."""
+        if not self._store or (now := time.perf_counter()) < self._due:
+            return
+        snapshot = {name: (own := getattr(self, name)) and _captured(own) for name in _DESCENTS}
+        snapshot |= {"sums": self.sums, "orders": self.orders, "seconds": self.seconds}
+        self._store.save(0, snapshot | {"rng": capture(self.rng)})
+        cost = time.perf_counter() - now
+        self._due = now + cost + max(chains.CHECKPOINT_SECONDS, _WORK_PER_SAVE * cost)
+
+
+def _captured(descent: Descent) -> Snapshot:
+    def changing(holder: Any) -> Snapshot:
+        fixed = "problem", "parts", "terms"
+        return capture({key: x for key, x in vars(holder).items() if key not in fixed})
+
+    terms = {c: [type(term).__name__, changing(term)] for c, term in descent.terms.items()}
+    return changing(descent) | {"terms": terms, "sweeps": list(map(capture, descent.sweeps))}
+
+
+def _restored(problem: Problem, snapshot: Snapshot) -> Descent:
+    descent = object.__new__(Descent)
+    vars(descent).update(snapshot, problem=problem)
+    descent.terms = {c: _term(problem, c, *own) for c, own in snapshot["terms"].items()}
+    descent.sweeps = [Sweep(*own) for own in snapshot["sweeps"]]
+    return descent
+
+
+def _term(problem: Problem, letter: str, kind: str, snapshot: Snapshot) -> Term:
+    term = object.__new__(_KINDS[kind])
+    vars(term).update(snapshot, problem=problem)
+    if isinstance(term, IterativeLowRank):
+        term.b, term.a = Factor(*term.b), Factor(*term.a)
+    elif isinstance(term, Parts):
+        term.parts = parts_of(letter, problem).ravel()
+    elif isinstance(term, IterativeParts):
+        term.parts = parts_of(letter, problem).astype(np.intp)
+    return term
