@@ -32,6 +32,7 @@ _TRACED_ENTRIES = 4
 # An open-ended run stops before draws × fitted cells passes this. A limit on time would make the
 # numbers depend on the machine.
 _MOST_CELL_DRAWS = 2.5e8
+_ORDINARY_CELLS, _ORDINARY_DRAWS = 2e6, 750  # which such data may have in any case
 _SMALL_BYTES, _MOST_SMALL_STATES = 2e6, 1000  # small states are cheap, so more of them are kept
 
 
@@ -153,6 +154,7 @@ def sample(model: "FactorModel", sampler: Schedule, task: Task) -> Posterior:
         return looks[draws]
 
     most = min(MOST_DRAWS, _MOST_CELL_DRAWS / len(observations))
+    most = max(most, _ORDINARY_DRAWS) if len(observations) <= _ORDINARY_CELLS else most
     _, info = run_chains(
         lambda rng, workers: model.chain(problem, sampler, rng, workers),
         recorders,

@@ -36,7 +36,7 @@ class FeatureChain(SweepChain):
         if problem.responses:  # each chain then has values of its own
             self.latents = Latents(problem.responses, problem.cuts, problem.parents)
             by_row, by_column = (
-                own._replace(values=own.values.copy())
+                own._replace(values=own.values.astype(np.float64))
                 for own in (problem.by_row, problem.by_column)
             )
             problem = replace(problem, by_row=by_row, by_column=by_column)
@@ -44,7 +44,7 @@ class FeatureChain(SweepChain):
         self.means = tuple(map(PriorMeans, problem.regressors, state[:2], [workers] * 2))
         self.long, self.sweeps = int(problem.shape[1] > problem.shape[0]), 0
         self.statistics = Statistics.of(min(problem.shape), problem.rank + 1)
-        self.tag = int(rng.integers(2**62))  # seeds what is drawn beside the chain
+        self.first_turn = int(rng.integers(2**20))  # see `even_lots`
 
     def traced(self) -> dict[str, Floats]:
         extras = self.extras()

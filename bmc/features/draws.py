@@ -12,10 +12,13 @@ from bmc.completion.predictor import predictors
 from bmc.completion.state import State, noise_sds
 from bmc.errors import require
 from bmc.features.levels import chances_above
-from bmc.features.populations import Picked
+from bmc.features.populations import Picked, even_lots
 from bmc.features.problem import Extras, Setting
 from bmc.models import Prediction
 from bmc.observations import Cells, Observations, Timetable
+
+# What picks the lenders of the lines with no cells: a draw's number, or for a joint draw a stream.
+Turn = int | np.random.Generator
 
 
 class Lookup:
@@ -29,11 +32,9 @@ class Lookup:
         times = timetable.of(cells) if timetable else np.full(len(cells.rows), np.nan)
         self.periods = setting.calendar.places(self.picked[0].numbers[self.cells.rows], times)
 
-    def latents(
-        self, state: State, extras: Extras, rng: np.random.Generator, jointly: bool = False
-    ) -> tuple[Floats, Floats]:
+    def latents(self, state: State, extras: Extras, turn: Turn) -> tuple[Floats, Floats]:
         """The mean and sd of each cell's latent. A period that was not fitted adds to the sd."""
-        state = restricted(self.picked, state, extras, rng, jointly)
+        state = restricted(self.picked, state, extras, turn)
         x, sds = predictors(state, self.cells), noise_sds(state, self.cells)
         if len(self.periods):
             scales = state.columns.scales[self.cells.columns]
@@ -41,20 +42,22 @@ class Lookup:
             sds = np.sqrt(sds**2 + scales**2 * (extras.time_spreads**2 @ (self.periods < 0)))
         return x, sds
 
-    def expected(self, state: State, extras: Extras, rng: np.random.Generator) -> Floats:
-        x, sds = self.latents(state, extras, rng)
+    def expected(self, state: State, extras: Extras, turn: Turn) -> Floats:
+        x, sds = self.latents(state, extras, turn)
         if not len(self.levels):
             return x
         return self.levels[0] + np.diff(self.levels) @ chances_above(extras.cuts, x, sds)
 
 
-def restricted(
-    picked: list[Picked], state: State, extras: Extras, rng: np.random.Generator, jointly: bool
-) -> State:
+def restricted(picked: list[Picked], state: State, extras: Extras, turn: Turn) -> State:
     """The state of just these rows and columns."""
+    lots = [
+        even_lots(turn, side) if isinstance(turn, int) else turn.random(len(own.empty))
+        for side, own in enumerate(picked)
+    ]
     return state._replace(
-        rows=picked[0].side(state.rows, extras.row_guess, rng, jointly),
-        columns=picked[1].side(state.columns, extras.column_guess, rng, jointly),
+        rows=picked[0].side(state.rows, extras.row_guess, lots[0]),
+        columns=picked[1].side(state.columns, extras.column_guess, lots[1]),
     )
 
 
@@ -82,14 +85,12 @@ class FeatureDraws(Draws):
     def is_timed(self) -> bool:
         return bool(self.setting.calendar.seconds)
 
-    def each(self) -> Iterator[tuple[State, Extras, np.random.Generator]]:
-        """The draws, each with the random numbers of its lines that have no cells."""
-        seeds = map(np.random.default_rng, range(len(self.states)))
-        return zip(self.states, self.extras, seeds, strict=True)
+    def each(self) -> Iterator[tuple[State, Extras, int]]:
+        return zip(self.states, self.extras, range(len(self.states)), strict=True)
 
     def of_lines(self, rows: Indices, columns: Indices) -> Iterator[State]:
         picked = [Picked(self.setting.rows, rows), Picked(self.setting.columns, columns)]
-        return (restricted(picked, *draw, jointly=False) for draw in self.each())
+        return (restricted(picked, *draw) for draw in self.each())
 
     def moments(self, cells: Cells) -> tuple[Floats, Floats]:
         lookup = Lookup(self.setting, cells, self.timetable)
@@ -125,7 +126,7 @@ class FeatureDraws(Draws):
         lookup = Lookup(self.setting, cells, self.timetable)
         for index in self.far_apart(count):
             state, extras = self.states[index], self.extras[index]
-            z = rng.normal(*lookup.latents(state, extras, rng, jointly=True))
+            z = rng.normal(*lookup.latents(state, extras, rng))
             values = self.levels[np.searchsorted(extras.cuts, z)] if len(self.levels) else z
             yield self.limits.clip(self.unit * values, cells.columns)
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
 import numpy as np
-from scipy import sparse
 
 from bmc.arrays import Floats, Indices
 from bmc.completion.models.base import FactorModel
@@ -19,7 +18,7 @@ from bmc.features.draws import FeatureDraws, Lookup
 from bmc.features.latents import Responses
 from bmc.features.levels import normal_scores
 from bmc.features.means import Regressors
-from bmc.features.pattern import Pattern
+from bmc.features.pattern import Pattern, as_matrix
 from bmc.features.populations import Population
 from bmc.features.problem import Extras, FeatureProblem, Setting
 from bmc.features.times import Calendar
@@ -31,6 +30,7 @@ from bmc.observations import Observations
 
 MOST_LEVELS = 50
 _MANY_CELLS, _RANK_FOR_MANY = 500_000, 31  # with the offset, a whole number of `lanes`
+_VECTORS, _MANY_LINES, _VECTORS_FOR_MANY = 300, 50_000, 100  # of the pattern
 _BINARY_NOISE = Gamma(50.0, 25.0)  # one cut gives the latents no unit, so the prior does
 
 
@@ -41,13 +41,13 @@ class FeatureSVD(FactorModel):
     bytes_per_line = 2500
     sampler_defaults = {"chains": 2}  # noqa: RUF012
     likelihood: Literal["gaussian", "ordinal"] | None = None
-    pattern: int = 150
+    pattern: int | None = None
     rate: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_positive("model.rate", self.rate)
-        require(self.pattern >= 0, f"model.pattern is {self.pattern}. Set it to 0 or more.")
+        require((self.pattern or 0) >= 0, f"model.pattern is {self.pattern}. Set it to 0 or more.")
 
     def check_fitted(self, observations: Observations) -> None:
         if self.likelihood == "ordinal":
@@ -100,7 +100,9 @@ class FeatureSVD(FactorModel):
             cuts, plain = cuts / plain.unit, _for_latents(plain, len(levels))
 
         sides = plain.by_row, plain.by_column
-        patterns = [Pattern.fitted(x, data.shape[1 - k], self.pattern) for k, x in enumerate(sides)]
+        usual = _VECTORS if max(data.shape) < _MANY_LINES else _VECTORS_FOR_MANY
+        vectors = usual if self.pattern is None else self.pattern
+        patterns = [Pattern.fitted(x, data.shape[1 - k], vectors) for k, x in enumerate(sides)]
         rows, columns = (
             Regressors.of(own.features(own.fitted), features, pattern.sizes)
             for own, (pattern, features) in zip(populations, patterns, strict=True)
@@ -109,9 +111,9 @@ class FeatureSVD(FactorModel):
         responses = None
         if is_ordinal or parents:
             codes = np.searchsorted(cuts, plain.by_row.values if is_ordinal else [])
-            responses = Responses(
-                plain.by_row.values, codes.astype(np.uint8), periods, _column_order(plain)
-            )
+            codes = codes.astype(np.uint8)
+            values = np.empty(0) if is_ordinal else plain.by_row.values
+            responses = Responses(values, codes, periods, _column_order(plain))
         return FeatureProblem(
             **{own.name: getattr(plain, own.name) for own in fields(plain)},
             setting=Setting(*populations, patterns[0][0], calendar, levels),
@@ -173,7 +175,15 @@ def _compact(data: Observations, populations: tuple[Population, Population]) -> 
 
 
 def _for_latents(problem: Problem, levels: int) -> Problem:
-    """Expected values then come from the levels, in the data's own units."""
+    """Expected values then come from the levels, in the data's own units.
+
+    The cells' values only start each chain's latents, so single precision will do for them.
+    """
+    by_row, by_column = (
+        own._replace(values=own.values.astype(np.float32))
+        for own in (problem.by_row, problem.by_column)
+    )
+    problem = replace(problem, by_row=by_row, by_column=by_column)
     prior = problem.prior
     prior = prior._replace(noise_precision=_BINARY_NOISE) if levels == 2 else prior
     floors = np.zeros(problem.shape[1])
@@ -189,11 +199,8 @@ def _calendar(data: Observations) -> tuple[Calendar, list[Indices], Indices]:
 
 
 def _column_order(problem: Problem) -> Indices:
-    lines = problem.by_row
-    places = np.arange(len(lines.others), dtype=np.uint32)
-    starts = lines.starts.astype(np.int32 if len(places) < 2**31 else np.int64)
-    parts = places, lines.others.view(np.int32), starts
-    return sparse.csr_array(parts, problem.shape).tocsc().data
+    places = np.arange(len(problem.by_row.others), dtype=np.uint32)
+    return as_matrix(problem.by_row, places, problem.shape[1]).tocsc().data
 
 
 class _Recorder(Recorder):
@@ -205,8 +212,8 @@ class _Recorder(Recorder):
         ]
 
     def expected(self, chain: Any, draw: int) -> list[Floats]:
-        extras, rng = chain.extras(), np.random.default_rng([chain.tag, draw])
-        return [lookup.expected(chain.state, extras, rng) for lookup in self.lookups]
+        extras, turn = chain.extras(), chain.first_turn + draw
+        return [lookup.expected(chain.state, extras, turn) for lookup in self.lookups]
 
     def packed(self, chain: Any) -> Floats:
         return np.concatenate([chain.state.packed(), *chain.extras()], axis=None)

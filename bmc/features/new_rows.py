@@ -14,7 +14,7 @@ from bmc.completion.prediction.new_rows import Regressions
 from bmc.completion.state import Side
 from bmc.features.design import Features
 from bmc.features.draws import FeatureDraws
-from bmc.features.populations import Picked, Population
+from bmc.features.populations import Picked, Population, even_lots
 from bmc.observations import Observations
 
 _SETTLING = 10  # extra passes on the first draw
@@ -43,7 +43,7 @@ def fold_in(draws: FeatureDraws, rows: Observations) -> FeatureDraws:
 
     each, states, weights = list(draws.each()), [], np.ones(count)
     values, theta = cells.values / draws.unit, design.times(draws.extras[0].row_coefficients)
-    for state, extras, own_rng in [each[0]] * _SETTLING + each:
+    for state, extras, turn in [each[0]] * _SETTLING + each:
         spreads = np.full(draws.rank + 1, len(state.rows.factor) ** -0.5)
         spreads[-1] = np.sqrt(1 / state.rows.offset_precision[0] + np.sum(extras.time_spreads**2))
         centres = design.times(extras.row_coefficients)
@@ -57,7 +57,7 @@ def fold_in(draws: FeatureDraws, rows: Observations) -> FeatureDraws:
             )
         fits.values = values
         drawn = fits.draw(rng, weights)
-        guessed = strangers.side(state.rows, extras.row_guess, own_rng, jointly=False)
+        guessed = strangers.side(state.rows, extras.row_guess, even_lots(turn, 0))
         for theta in (centres + own * spreads for own in drawn):
             side = Side.plain(theta[:, :-1].copy())
             side.offsets[:], side.noise_weights[:] = theta[:, -1], weights

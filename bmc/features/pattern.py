@@ -56,11 +56,17 @@ class Pattern(NamedTuple):
         return np.compress(self.weights > 0, raw, axis=1)
 
 
+def as_matrix(lines: Lines, entries: np.ndarray, crossing: int) -> sparse.csr_array:
+    """With these entries in the lines' cells. It shares their indices."""
+    starts = lines.starts.astype(np.int32 if len(entries) < 2**31 else np.int64)
+    return sparse.csr_array(
+        (entries, lines.others.view(np.int32), starts), (len(starts) - 1, crossing)
+    )
+
+
 def _mask(lines: Lines, crossing: int) -> sparse.csr_array:
     counts = np.diff(lines.starts)
-    entries = np.repeat(counts.clip(1).astype(np.float32) ** -0.5, counts)
-    starts = lines.starts.astype(np.int32 if len(entries) < 2**31 else np.int64)
-    return sparse.csr_array((entries, lines.others.view(np.int32), starts), (len(counts), crossing))
+    return as_matrix(lines, np.repeat(counts.clip(1).astype(np.float32) ** -0.5, counts), crossing)
 
 
 def _raw(mask: sparse.csr_array, basis: Floats) -> Floats:

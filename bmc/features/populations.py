@@ -4,8 +4,9 @@ A line with no cells has no pattern either. In each draw it takes the parameters
 moved by what the difference in their given features predicts. So its spread is that of the fitted
 lines about their features.
 
-That line is picked by the root of its count of cells. One with no cells may be rare, and like the
-typical line. Or it may be new, and a cell of it like the typical cell, whose line is popular.
+The line may be a rare one that the sample missed. By Good and Turing's rule, cells of such lines
+are as common as those of the lines with one cell, and we take them to be alike. Or it is new, and a
+cell of it is like any other cell, which mostly belongs to a popular line.
 """
 
 from typing import NamedTuple, Self
@@ -15,6 +16,17 @@ import numpy as np
 from bmc.arrays import Floats, Indices
 from bmc.completion.state import Side
 from bmc.features.design import Design, Features
+
+_NEW_SHARE = 0.02  # of cells, that are taken to belong to new lines
+_STEPS = 0.6180339887498949, 0.4142135623730951  # for rows and columns: their multiples never bunch
+
+
+def even_lots(draw: int, side: int) -> Floats:
+    """One lot for all lines, which over the draws covers the range from 0 to 1 evenly.
+
+    Lines with equal features then get equal predictions, with little Monte Carlo error.
+    """
+    return np.array([(0.5 + draw * _STEPS[side]) % 1])
 
 
 class Population(NamedTuple):
@@ -27,7 +39,7 @@ class Population(NamedTuple):
     def of(cls, counts: Indices, features: Features) -> Self:
         """The dense features are centred on the fitted lines."""
         (design, places, _), fitted = features, np.flatnonzero(counts)
-        totals = np.sqrt(counts[fitted]).cumsum()
+        totals = (_NEW_SHARE * counts[fitted] + (counts[fitted] == 1)).cumsum()
         dense = design.dense - design.dense[places[fitted]].mean(axis=0)
         centred = Design(dense, design.sparse, design.sizes)
         return cls(fitted, totals / totals[-1], centred, np.append(places, len(dense) - 1))
@@ -53,16 +65,16 @@ class Picked:
         self.empty = np.flatnonzero(self.numbers < 0)
         self.features = population.features(lines[self.empty])
 
-    def side(self, fitted: Side, guess: Floats, rng: np.random.Generator, jointly: bool) -> Side:
-        """Unless they are drawn `jointly`, all the lines with no cells borrow from the same one.
-
-        Those with equal features then get equal predictions, whatever else is asked for.
-        """
-        donors = self.population.shares.searchsorted(rng.random(len(self.empty) if jointly else 1))
+    def side(self, fitted: Side, guess: Floats, lots: Floats) -> Side:
+        """Lots from 0 to 1 pick whom the empty lines borrow from: one each, or one for all."""
         picks = self.numbers.copy()
-        picks[self.empty] = donors
+        if not len(self.empty):
+            return fitted.take(picks)
+        order = np.argsort(fitted.offsets)
+        totals = np.diff(self.population.shares, prepend=0)[order].cumsum()
+        picks[self.empty] = donors = order[totals.searchsorted(lots * totals[-1])]
         found = fitted.take(picks)
-        if len(self.empty) and len(guess):
+        if len(guess):
             theirs = self.population.features(self.population.fitted[donors])
             shifts = self.features.times(guess) - theirs.times(guess)
             found.factor[self.empty] += shifts[:, :-1]

@@ -13,12 +13,21 @@ import numpy as np
 from bmc.arrays import Floats
 from bmc.completion.predictor import set_coefficients
 from bmc.completion.state import Side, State
-from bmc.completion.updates.regression import Regression, line_curvature, line_gradient, new_tile
+from bmc.completion.updates.regression import (
+    PRECISIONS,
+    PREDICTORS,
+    RESULTS,
+    TILE,
+    VALUES,
+    Regression,
+    load_tile,
+    new_tile,
+)
 from bmc.completion.updates.scales import draw_scale
 from bmc.kernels.compiler import kernel, leaf
-from bmc.kernels.dense import add_scaled, clear, factorise, solve
+from bmc.kernels.dense import add_rows, add_scaled, clear, factorise, solve
 from bmc.kernels.lanes import WIDTH, load, padded_zeros, store
-from bmc.likelihoods import Gaussian
+from bmc.kernels.products import add_gram
 
 
 class Statistics(NamedTuple):
@@ -45,12 +54,11 @@ class Anchors(NamedTuple):
 def gather(regression: Regression, values: Floats, out: Statistics, span: tuple[int, int]) -> None:
     """Fill in a span of lines. The regression is on the other side's bare factor."""
     theta = padded_zeros(1, regression.features.shape[1])[0]
-    _gather(Gaussian(), regression, values, out, span, theta, new_tile())
+    _gather(regression, values, out, span, theta, new_tile())
 
 
 @leaf
 def _gather(
-    likelihood: Gaussian,
     regression: Regression,
     values: Floats,
     out: Statistics,
@@ -58,14 +66,24 @@ def _gather(
     theta: Floats,
     tile: Floats,
 ) -> None:
-    own = regression.own
+    own, lines = regression.own, regression.lines
     for line in range(span[0], span[1]):
         set_coefficients(own.scales[line], own.factor[line], own.offsets[line], theta)
         for k in range(len(values)):
             theta[k] *= values[k]
-        line_gradient(likelihood, regression, line, theta, out.gradients[line], tile)
-        matrix = out.curvatures[line]
-        line_curvature(regression, line, matrix, tile)
+        gradient, matrix = out.gradients[line], out.curvatures[line]
+        clear(gradient)
+        for a in range(len(matrix)):
+            clear(matrix[a])
+        # Both sums take a tile while its features are in the cache, which a long line's are not.
+        for first in range(lines.starts[line], lines.starts[line + 1], TILE):
+            count = load_tile(regression, line, first, theta, tile)
+            for t in range(0, count, WIDTH):
+                residuals = load(tile[VALUES], t) - load(tile[PREDICTORS], t)
+                store(tile[RESULTS], t, load(tile[PRECISIONS], t) * residuals)
+            others = lines.others[first : first + count]
+            add_rows(regression.features, others, tile[RESULTS], gradient)
+            add_gram(regression.features, others, tile[PRECISIONS], matrix)
         for a in range(len(matrix)):
             for b in range(a):
                 matrix[a, b] = matrix[b, a]
