@@ -29,7 +29,7 @@ def _numbers(*paths: Path) -> list[int]:
 
 def _folders(controller: str) -> Iterator[Path]:
     """Of the process's group, and of each visible one above it."""
-    groups = {}  # by controller, which is "" in version 2
+    groups: dict[str, PurePosixPath] = {}  # by controller, which is "" in version 2
     for line in _text(_PROCESS / "cgroup").splitlines():
         _, names, group = line.split(":", 2)
         groups |= dict.fromkeys(names.split(","), PurePosixPath(group))

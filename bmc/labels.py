@@ -81,3 +81,10 @@ class Axes(NamedTuple):
 
 def as_text(labels: Any) -> np.ndarray:
     return np.array([str(label) for label in labels], object)
+
+
+def places_of(known: pd.Index, wanted: Any, kind: str, by_position: bool = False) -> Indices:
+    """As `locate`, for one label or many, or for positions where those are allowed."""
+    wanted = wanted if pd.api.types.is_list_like(wanted) else [wanted]
+    positions = by_position and pd.Index(wanted).inferred_type == "integer"
+    return locate(pd.RangeIndex(len(known)) if positions else known, wanted, kind)

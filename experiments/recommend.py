@@ -4,8 +4,8 @@ from pathlib import Path
 
 from bmc.api.recommending import FIELDS, recommendations
 from bmc.observer import Observer
+from bmc_experiments.fitted import Fitted, require_new
 from bmc_experiments.outputs.files import replacing
-from bmc_experiments.predict import Fitted, require_new
 
 
 def recommend(folder: Path, top: int, rows: Path | None, output: Path, observer: Observer) -> None:
@@ -14,9 +14,11 @@ def recommend(folder: Path, top: int, rows: Path | None, output: Path, observer:
     if rows:
         new = fit.read_rows(rows)
         labels, seen = (new.row_labels, fit.columns), fit.placed(new)[1]
-        blocks = recommendations(fit.predictor, seen, labels, top, fit.table or seen)
+        blocks = recommendations(fit.predictor, seen, labels, top, fit.table, are_new=True)
     else:
-        blocks = recommendations(fit.predictor, fit.run.observations, (fit.rows, fit.columns), top)
+        blocks = recommendations(
+            fit.predictor, fit.run.observations, (fit.rows, fit.columns), top, fit.table
+        )
     count = 0
     with (
         observer.compiling(),

@@ -3,7 +3,6 @@
 import copy
 import os
 import warnings
-from dataclasses import replace
 from importlib import metadata
 from importlib.util import find_spec
 from numbers import Integral
@@ -15,20 +14,17 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
-from bmc.api import reading
-from bmc.api.plan import Moments, gap_imputations, gap_intervals, stream
+from bmc.api import new_rows, reading
+from bmc.api.plan import Moments, gap_imputations, gap_intervals, stream, with_gaps
 from bmc.api.recommending import recommendations
-from bmc.arrays import Floats, Indices
+from bmc.arrays import Floats
 from bmc.domains import rounding
 from bmc.errors import require
 from bmc.features.draws import at_times, level_probabilities
-from bmc.labels import Axes, locate, namesakes
-from bmc.memory import require_memory
+from bmc.labels import Axes, places_of
 from bmc.models import Capability, Model, Prediction, Predictor
 from bmc.observations import Cells, Observations
-from bmc_data_loaders.dataset import Dataset
 
 Matrix: TypeAlias = ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix
 Table: TypeAlias = Floats | pd.DataFrame
@@ -140,7 +136,7 @@ class Fit:
         >>> round(fit.completed()[9, 1])
         20
         """
-        matrix, gaps = _with_gaps(self._contents.observations)
+        matrix, gaps = with_gaps(self._contents.observations)
         matrix[gaps] = self._at_gaps(gaps).mean
         return self._contents.axes.like(matrix, as_typed=True)
 
@@ -166,7 +162,7 @@ class Fit:
         """
         require(0 < level < 1, f"level is {level}. Set it between 0 and 1, such as 0.9.")
         own = self._contents
-        lower, gaps = _with_gaps(own.observations)
+        lower, gaps = with_gaps(own.observations)
         upper, parts = lower.copy(), (own.model, own.predictor, own.observations)
         _, lower[gaps], upper[gaps] = gap_intervals(*parts, self._at_gaps(gaps), level)
         if censored := own.observations.censored:
@@ -191,7 +187,7 @@ class Fit:
         >>> np.argwhere(fit.completed_sd() > 0).tolist()
         [[9, 1], [19, 3]]
         """
-        matrix, gaps = _with_gaps(self._contents.observations)
+        matrix, gaps = with_gaps(self._contents.observations)
         matrix[~np.isnan(matrix)], matrix[gaps] = 0.0, self._at_gaps(gaps).sd
         return self._contents.axes.like(matrix)
 
@@ -273,14 +269,14 @@ class Fit:
         if rows is None:
             labels = own.axes.known(0), columns
             found = recommendations(
-                self._predictor(Capability.CELLS), own.observations, labels, top
+                self._predictor(Capability.CELLS), own.observations, labels, top, self._table
             )
         else:
             predictor = self._predictor(Capability.NEW_ROWS)
-            axes, order, given = self._placed(reading.read_more(rows, own.axes, own.precedent))
+            new = reading.read_more(rows, own.axes, own.precedent)
+            axes, order, given = new_rows.placed(own.model, own.axes, new)
             require(order.min() < len(columns), "No column of the new rows was in the fit.")
-            fitted = own.observations if self._fills_by_column else given
-            found = recommendations(predictor, given, (axes.rows, columns), top, fitted)
+            found = recommendations(predictor, given, (axes.rows, columns), top, self._table, True)
         return pd.concat(found, ignore_index=True)
 
     def complete_rows(self, data: Matrix) -> Table:
@@ -306,31 +302,7 @@ class Fit:
         if isinstance(data, np.ndarray) and data.shape[1:] == (len(whole),) != (len(own.columns),):
             return np.asarray(self.complete_rows(pd.DataFrame(data, columns=whole)))
         new = reading.read_more(data, own, self._contents.precedent)
-        (axes, order, given), width = self._placed(new), len(own.columns)
-        require(
-            sorted(order) == list(range(width)),
-            f"The new rows do not have the fit's {width} columns. Give each, with NaN for gaps.",
-        )
-        fitted = self._contents.observations if self._fills_by_column else None
-        given = replace(given, shape=(given.shape[0], width))
-        matrix, gaps = _with_gaps(given)
-        if fitted:  # which fills values beyond a limit, and no column that had no value
-            left = ~np.isnan(matrix) | (fitted.column_counts() == 0)
-            if censored := given.censored:
-                left[censored[:2]] |= ~censored.beyond_a_limit
-            gaps = Cells.where(~left)
-        rows, places = np.unique(gaps.rows, return_inverse=True)
-        given, values = given.of_rows(rows), np.empty(len(places))
-        cells = Cells(places.astype(np.uint32), gaps.columns)
-        with threadpool_limits(1):
-            for batch, folded in draws.with_rows(given):
-                own_cells = slice(*np.searchsorted(places, [batch.start, batch.stop]))
-                shifted = Cells(cells.rows[own_cells] - batch.start, cells.columns[own_cells])
-                values[own_cells] = folded.moments(shifted)[0]
-        matrix[gaps] = rounding(fitted)(values, cells, given) if fitted else values
-        if fitted and new.table:
-            axes = new.as_mixed([]).own_axes()
-        return axes.like(matrix[:, order], as_typed=True)
+        return new_rows.completed(self._contents.model, draws, own, self._table, new)
 
     def imputations(self, count: int, seed: int = 0) -> list[Table]:
         """Draw completed tables from the posterior predictive distribution.
@@ -356,7 +328,7 @@ class Fit:
         """
         require(count >= 1, f"count is {count}. Set it to 1 or more.")
         predictor, tables = self._predictor(Capability.IMPUTATIONS), []
-        matrix, gaps = _with_gaps(self._contents.observations)
+        matrix, gaps = with_gaps(self._contents.observations)
         rng = np.random.default_rng(
             stream(seed, "imputations") if isinstance(seed, Integral) else seed
         )
@@ -439,36 +411,25 @@ class Fit:
         self._contents.save(Path(folder).expanduser())
 
     @property
-    def _fills_by_column(self) -> bool:
+    def _table(self) -> Observations | None:
+        """The data, if they were fitted as a mixed table."""
         own = self._contents
-        return Capability.MIXED in own.model.capabilities and own.observations.mixed
+        by_column = Capability.MIXED in own.model.capabilities and own.observations.mixed
+        return own.observations if by_column else None
 
     def _cells(self, rows: Any, columns: Any, times: Any) -> tuple[Any, Cells]:
         """The predictor, and the cells that have these labels."""
         predictor, axes = self._predictor(Capability.CELLS), self._contents.axes
         known = axes.known(0), axes.known(1)
         cells = Cells(
-            _places(known[0], rows, "row", axes.by_position),
-            _places(known[1], columns, "column", axes.by_position),
+            places_of(known[0], rows, "row", axes.by_position),
+            places_of(known[1], columns, "column", axes.by_position),
         )
         require(len(cells.rows) == len(cells.columns), "Give a row and a column for every cell.")
         if count := np.sum((cells.rows == len(known[0])) | (cells.columns == len(known[1]))):
             text = f"{count} of the cells have an unknown label, and get the prior's prediction."
             warnings.warn(text, stacklevel=3)
         return at_times(predictor, cells, reading.seconds(times)), cells
-
-    def _placed(self, new: Dataset) -> tuple[Axes, Indices, Observations]:
-        """New rows' labels, the place of each of their columns, and their cells in those places."""
-        own, axes = self._contents.axes, new.own_axes()
-        order: Indices = np.arange(len(axes.columns))
-        if axes.labelled and (own.labelled or not new.table):
-            order = _places(own.known(1), axes.columns, "column")
-        given = new.observations.in_columns(order, len(own.known(1)))
-        if len(given):
-            self._contents.model.check_values(given.values)
-        if axes.labelled and own.labelled and not isinstance(axes.rows, pd.RangeIndex):
-            given = replace(given, namesakes=namesakes(own.known(0), axes.rows))
-        return axes, order, given
 
     def _draws(self) -> xr.DataTree:
         found = self._contents.draws()
@@ -500,19 +461,3 @@ class Fit:
             self._contents.observations,
         )
         return Moments(rounding(data)(mean, gaps, data), sd)
-
-
-def _places(known: pd.Index, wanted: Any, kind: str, by_position: bool = False) -> Indices:
-    wanted = wanted if pd.api.types.is_list_like(wanted) else [wanted]
-    positions = by_position and pd.Index(wanted).inferred_type == "integer"
-    return locate(pd.RangeIndex(len(known)) if positions else known, wanted, kind)
-
-
-def _with_gaps(observations: Observations) -> tuple[Floats, Cells]:
-    """A dense copy, and the cells where it is NaN."""
-    require_memory(
-        60 * observations.shape[0] * observations.shape[1],
-        "Filling a {:,} × {:,} matrix".format(*observations.shape),
-        "Call predict() for the cells that you want.",
-    )
-    return observations.dense(), observations.gaps()

@@ -24,6 +24,7 @@ from bmc.labels import Axes
 from bmc.mcmc.chains import threads_for
 from bmc.mcmc.diagnostics import MONITORED
 from bmc.mcmc.snapshots import Store
+from bmc.memory import require_memory
 from bmc.models import Capability, Estimate, Interval, Model, Predictor, Task
 from bmc.observations import Cells, Observations, Timetable
 from bmc.observer import Observer
@@ -237,3 +238,13 @@ class Result:
         from bmc_experiments.saving import save
 
         save(self, folder)
+
+
+def with_gaps(observations: Observations) -> tuple[Floats, Cells]:
+    """A dense copy, and the cells where it is NaN."""
+    require_memory(
+        60 * observations.shape[0] * observations.shape[1],
+        "Filling a {:,} × {:,} matrix".format(*observations.shape),
+        "Call predict() for the cells that you want.",
+    )
+    return observations.dense(), observations.gaps()

@@ -24,19 +24,20 @@ def recommendations(
     seen: Observations,
     labels: tuple[Any, Any],
     top: int,
-    fitted: Observations | None = None,
+    table: Observations | None,
+    are_new: bool = False,
 ) -> Iterator[pd.DataFrame]:
     """`labels` are those of every row to serve and every column to offer, which `seen` may lack.
 
-    With the `fitted` cells, the rows are new ones.
+    `table` is the fitted data, if they were fitted as a mixed table.
     """
     require(isinstance(top, Integral) and top >= 1, f"top is {top}. Set it to 1 or more.")
-    table, offered = seen if fitted is None else fitted, np.ones(len(labels[1]), bool)
-    if table.mixed:  # a category has no order, and a column with no values is never filled
+    offered = np.ones(len(labels[1]), bool)
+    if table:  # a category has no order, and a column with no values is never filled
         offered[: table.shape[1]] = ~table.categories() & (table.column_counts() > 0)
     lines, size = seen.by_row(), max(_BLOCK_CELLS // len(offered), 1)
     starts = np.pad(lines.starts, (0, len(labels[0]) - seen.shape[0]), "edge")
-    parts = [(slice(0, len(labels[0])), predictor)] if fitted is None else predictor.with_rows(seen)
+    parts = predictor.with_rows(seen) if are_new else [(slice(0, len(labels[0])), predictor)]
     for batch, own in parts:
         for first in range(batch.start, batch.stop, size):
             rows = np.arange(first, min(first + size, batch.stop))
