@@ -9,7 +9,7 @@ from scipy.linalg import interpolative
 
 from benchmarks.fits import Scores, job_for
 from benchmarks.isolation import alone, gigabytes
-from benchmarks.report import Report, Target
+from benchmarks.report import Report, Target, averaged
 from benchmarks.samplers import cell
 from bmc.arrays import Floats
 from bmc.interpolative.gram import Gram
@@ -53,7 +53,7 @@ def race(seed: int) -> list[dict[str, float | str]]:
     ours = {"seconds": time.perf_counter() - began, "mse": search.least / matrix.size}
     return [
         {"method": "SciPy's pivoted QR", "seconds": theirs, "mse": goal},
-        {"method": "collapsed-gibbs, until it matches that", **ours},
+        {"method": "Only the search that starts collapsed-gibbs, until it is as good", **ours},
     ]
 
 
@@ -74,9 +74,11 @@ def measure(seeds: Sequence[int]) -> Report:
     ]
     notes = [
         f"MovieLens 100K as 943 × 2,946, K = {RANK}, 100 + 400 iterations on one core. "
-        f"Means ± standard deviations over {len(seeds)} seeds.",
+        f"{averaged(seeds, 'seed')}",
         "Seconds include the Gram matrix, and for collapsed-gibbs its search and the sweeps that "
         "give the mean weights. Peak memory is that of the whole process.",
+        "The last row is no fit, and has no draws. A whole fit, as in the first row, takes "
+        f"{default.seconds / groups.seconds.mean().iloc[-2]:.0f} times as long as pivoted QR.",
     ]
     return Report(
         "Interpolative decomposition", targets, {"Fits": rows}, records, notes, ("scipy",)

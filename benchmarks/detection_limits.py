@@ -10,7 +10,7 @@ import pandas as pd
 import bmc
 from benchmarks.imputer_peers import qrilc
 from benchmarks.isolation import side_by_side
-from benchmarks.report import Report, Target
+from benchmarks.report import Report, Target, averaged
 from benchmarks.samplers import cell
 from bmc.completion.models.units import root_mean_square
 from bmc.errors import InputError
@@ -94,8 +94,8 @@ def measure(seeds: Sequence[int]) -> Report:
         for (name, method), own in groups
     ]
     notes = [
-        f"{CUT_COLUMNS} random columns are each cut below their own 30 to 60% quantile. Means ± "
-        f"standard deviations over {len(seeds)} such cuts. The first three are `model=auto`.",
+        f"{CUT_COLUMNS} random columns are each cut below their own 30 to 60% quantile. "
+        f"{averaged(seeds, 'cut')} The first three are `model=auto`.",
         "real_data.csv is from Wei et al. (2018), PLoS Computational Biology 14(1), in the "
         "repository WandeRum/GSimp. human_cachexia.csv is from Eisner et al. (2011), Metabolomics "
         "7, as MetaboAnalyst's example. Both go in `metabolomics/` under `BMC_DATA_DIR`.",

@@ -62,12 +62,14 @@ class PeerChain:
     singular_values: Floats | None
     warmup_seconds: float
     sampling_seconds: float
+    column_units: Floats | None = None  # of the noise
 
     def replicate(self, rng: np.random.Generator, cells: Cells) -> Floats:
         known, wanted = (np.ravel_multi_index(c, self.test.shape) for c in (self.test.cells, cells))
         order = np.argsort(known)
         expected = self.expected[:, order[np.searchsorted(known, wanted, sorter=order)]].T
-        return rng.normal(expected, self.noise_sds)
+        units = 1.0 if self.column_units is None else self.column_units[cells.columns, None]
+        return rng.normal(expected, units * np.asarray(self.noise_sds))
 
     def scores(self) -> Scores:
         values = None if self.singular_values is None else self.singular_values[None]

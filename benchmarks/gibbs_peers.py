@@ -1,6 +1,8 @@
 """myFM and SMURFF, each as one chain."""
 
 import time
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,23 @@ from benchmarks.fits import PeerChain, product_singular_values
 from bmc.observations import Observations
 
 RANK, WARMUP, DRAWS = 20, 300, 500
+
+
+def on_z_scores(
+    peer: Callable[[Observations, Observations, int], PeerChain],
+    train: Observations,
+    test: Observations,
+    seed: int,
+) -> PeerChain:
+    """Fit with each column standardised by its fitted cells, and give the data's units back."""
+    table = train.dense()
+    means, sds = np.nanmean(table, axis=0), np.nanstd(table, axis=0)
+    fitted, held = (
+        replace(x, values=(x.values - means[x.columns]) / sds[x.columns]) for x in (train, test)
+    )
+    found = peer(fitted, held, seed)
+    expected = means[test.columns] + sds[test.columns] * found.expected
+    return replace(found, test=test, expected=expected, column_units=sds)
 
 
 def _one_hot(cells: Observations) -> sparse.csr_matrix:
@@ -65,5 +84,6 @@ def fit_smurff(train: Observations, test: Observations, seed: int) -> PeerChain:
     statuses = list(iter(session.step, None))
     found = {tuple(cell.coords): cell.pred_all for cell in session.getTestPredictions()}
     expected = centre + np.array([found[cell] for cell in zip(*test.cells, strict=True)]).T
-    times = (sum(s.elapsed_iter for s in part) for part in (statuses[:WARMUP], statuses[WARMUP:]))
+    seconds = [status.elapsed_iter for status in statuses]
+    times = sum(seconds[:WARMUP]), sum(seconds[WARMUP:])
     return PeerChain(test, expected, [s.train_rmse for s in statuses[WARMUP:]], None, *times)

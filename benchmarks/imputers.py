@@ -12,7 +12,7 @@ from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 import bmc
 from benchmarks.fits import Scores, job_for
 from benchmarks.isolation import side_by_side
-from benchmarks.report import Report, Target
+from benchmarks.report import Report, Target, averaged
 from benchmarks.samplers import cell
 from bmc.completion.models.units import root_mean_square
 
@@ -54,6 +54,6 @@ def measure(seeds: Sequence[int]) -> Report:
     ]
     notes = [
         "That share of the observed cells is hidden at random, and `fit_transform` fills them in "
-        f"the data's own units. Means ± standard deviations over {len(seeds)} shared splits.",
+        f"the data's own units. {averaged(seeds, 'split')}",
     ]
     return Report("Imputers", targets, {"Held-out RMSE": rows}, records, notes, ("scikit-learn",))

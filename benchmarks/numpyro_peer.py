@@ -1,4 +1,4 @@
-"""NumPyro's NUTS: on three of our posteriors, and on a Gaussian factor model with offsets."""
+"""NumPyro's NUTS on three of our posteriors."""
 
 import math
 import time
@@ -13,7 +13,7 @@ from jax.scipy.linalg import solve_triangular
 from numpyro import distributions, sample
 from scipy.special import expit
 
-from benchmarks.fits import PeerChain, Scores, product_singular_values, speeds
+from benchmarks.fits import Scores, speeds
 from bmc.arrays import Floats
 from bmc.mcmc.diagnostics import MONITORED
 from bmc.mcmc.workers import Workers
@@ -21,8 +21,6 @@ from bmc.observations import Observations
 from bmc.reduction.gaussian import PPCA
 from bmc.reduction.models import ReductionModel
 from bmc_experiments.jobs.job import Job
-
-RANK, WARMUP, DRAWS, DEPTH = 20, 100, 100, 5  # of the factor model
 
 
 def _nuts(
@@ -113,33 +111,3 @@ def fit_binomial_svd(train: Observations, test: Observations, seed: int) -> Scor
     values = np.sort([draw["values"] for draw in draws])
     rmse = float(np.sqrt(np.mean((expected.mean(axis=0) - test.values) ** 2)))
     return {"rmse": rmse} | speeds(expected[None, :, :MONITORED], values[None], seconds)
-
-
-def fit_factors(train: Observations, test: Observations, seed: int) -> PeerChain:
-    """Offsets, and a learned scale for each component. Non-centred, in single precision."""
-    centre, unit = train.values.mean(), train.values.std()
-
-    def predict(p: dict[str, Any], cells: Observations) -> Any:
-        a, b, scales = p["rows"][cells.rows], p["columns"][cells.columns], p["scales"]
-        offsets = scales[0] * a[:, 0] + scales[1] * b[:, 0]
-        return p["mean"] + offsets + (a[:, 1:] * b[:, 1:]) @ scales[2:]
-
-    def model() -> None:
-        parameters = {
-            name: sample(name, distributions.Normal().expand((lines, RANK + 1)))
-            for name, lines in zip(("rows", "columns"), train.shape, strict=True)
-        }
-        parameters["mean"] = sample("mean", distributions.Normal())
-        parameters["scales"] = sample("scales", distributions.HalfNormal(0.5).expand((RANK + 2,)))
-        noise = sample("noise", distributions.HalfNormal())
-        likelihood = distributions.Normal(predict(parameters, train), noise)
-        sample("y", likelihood, obs=(train.values - centre) / unit)
-
-    start = numpyro.infer.init_to_median(num_samples=3)
-    draws, *times = _nuts(model, seed, WARMUP, DRAWS, max_tree_depth=DEPTH, init_strategy=start)
-    expected = centre + unit * np.array([predict(draw, test) for draw in draws], float)
-    values = [
-        product_singular_values(d["rows"][:, 1:] * d["scales"][2:], d["columns"][:, 1:])
-        for d in draws
-    ]
-    return PeerChain(test, expected, [unit * d["noise"] for d in draws], np.array(values), *times)

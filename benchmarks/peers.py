@@ -1,4 +1,4 @@
-"""`h-svd` with its default settings against myFM, SMURFF and NumPyro."""
+"""`h-svd` with its default settings against myFM and SMURFF."""
 
 import itertools
 import math
@@ -11,7 +11,7 @@ import pandas as pd
 from benchmarks import gibbs_peers
 from benchmarks.fits import Scores, fit_ours, job_for
 from benchmarks.isolation import alone, side_by_side
-from benchmarks.report import Report, Target
+from benchmarks.report import Report, Target, averaged
 from benchmarks.samplers import SPEED_COLUMNS, cell
 from bmc.completion.models.base import FactorModel
 from bmc.completion.posterior import load_kernels
@@ -26,17 +26,16 @@ DATA = {
     "Mice at 40%": ("data=mice data.train_fraction=0.4", 0.9),
     "Mice at 10%": ("data=mice data.train_fraction=0.1", 1.0),
 }
-CONTENDERS = ("h-svd", "myFM", "SMURFF", "NumPyro")
+CONTENDERS = ("h-svd", "myFM", "SMURFF")
 
 
 def fit(data: str, contender: str, seed: int) -> Scores:
     job = job_for(DATA[data][0], seed)
     if contender == "h-svd":
         return fit_ours(job)
-    if contender == "NumPyro":
-        from benchmarks.numpyro_peer import fit_factors as peer
-    else:
-        peer = gibbs_peers.fit_myfm if contender == "myFM" else gibbs_peers.fit_smurff
+    peer = gibbs_peers.fit_myfm if contender == "myFM" else gibbs_peers.fit_smurff
+    if data.startswith("Mice"):
+        return gibbs_peers.on_z_scores(peer, job.train, job.test, seed).scores()
     return peer(job.train, job.test, seed).scores()
 
 
@@ -97,13 +96,11 @@ def measure(seeds: Sequence[int]) -> Report:
         ],
     }
     notes = [
-        f"Rank 20. Means ± standard deviations over {len(seeds)} splits.",
+        f"Rank 20. {averaged(seeds, 'split')}",
         "h-svd has its default length: four chains, of as many draws as it takes to "
-        "converge. myFM and SMURFF have one chain of 300 + 500, and NumPyro one of 100 + 100. "
-        "The R-hat of one chain compares its own parts.",
-        "NumPyro's chain is short and its trees are shallow, to keep its time near the others'. "
-        "It has not converged, so its figures show what that time buys, not what NUTS can reach.",
+        "converge. myFM and SMURFF have one chain of 300 + 500. The R-hat of one chain compares "
+        "its own parts.",
+        "On Mice, whose columns differ in scale, myFM and SMURFF fit z-scored columns. All are "
+        "scored in the data's units.",
     ]
-    return Report(
-        "h-svd and its peers", targets, tables, records, notes, ("myfm", "smurff", "numpyro")
-    )
+    return Report("h-svd and its peers", targets, tables, records, notes, ("myfm", "smurff"))

@@ -12,7 +12,7 @@ import pandas as pd
 
 from benchmarks.fits import Scores
 from benchmarks.isolation import alone, gigabytes
-from benchmarks.report import Report, Target
+from benchmarks.report import Report, Target, averaged
 from benchmarks.samplers import cell
 from bmc_data_loaders.sources.files import File
 
@@ -96,7 +96,7 @@ def measure(seeds: Sequence[int]) -> Report:
     ]
     notes = [
         f"{RATINGS:,} simulated ratings by {USERS:,} users of {MOVIES:,} movies, on one core. "
-        f"Means ± standard deviations over {len(seeds)} repeats.",
+        f"{averaged(seeds, 'repeat')}",
         "bmc is given no setting. Its time includes finding the dialect and layout, numbering the "
         "labels and every check. Peak memory is that of the whole process.",
         "`bmc inspect` is a whole command, beside a process that imports pandas and reads.",

@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks.fits import Scores, job_for, speeds
 from benchmarks.isolation import alone
-from benchmarks.report import Report, Target
+from benchmarks.report import Report, Target, averaged
 from benchmarks.samplers import SPEED_COLUMNS, cell
 from bmc.arrays import Floats
 from bmc.mcmc.diagnostics import MONITORED
@@ -82,8 +82,8 @@ def measure(seeds: Sequence[int]) -> Report:
         for (model, sampler), group in groups
     ]
     notes = [
-        f"One chain of {WARMUP} + {DRAWS} iterations on one core, in double precision. Means ± "
-        f"standard deviations over {len(seeds)} seeds.",
+        f"One chain of {WARMUP} + {DRAWS} iterations on one core, in double precision. "
+        f"{averaged(seeds, 'seed')}",
         "bayes-svd is on synthetic-svd, and ppca on the metabolite data at rank 7. Both hold out a "
         "tenth of the cells.",
         "For ppca, both sides integrate the latent factors out of the monitored cells.",

@@ -4,6 +4,7 @@ import math
 import platform
 import re
 import shlex
+from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,9 +25,10 @@ class Target(NamedTuple):
 
     def row(self) -> dict[str, str]:
         bounds = ("at least", self.least), ("at most", self.most)
+        is_near = any(abs(self.value - x) < 0.05 * abs(x) for _, x in bounds if math.isfinite(x))
         return {
             "Figure": self.name,
-            "Measured": number(self.value, 4 if abs(self.value - 1) < 0.05 else 3),
+            "Measured": number(self.value, 4 if is_near else 3),
             "Target": ", ".join(f"{word} {x:g}" for word, x in bounds if math.isfinite(x)),
             "Verdict": "met" if self.met else "MISSED",
         }
@@ -39,6 +41,13 @@ class Report(NamedTuple):
     records: list[dict[str, Any]]  # every measurement, for the CSV
     notes: list[str]
     packages: tuple[str, ...] = ()
+
+
+def averaged(seeds: Sequence[int], unit: str) -> str:
+    """A note on what the figures of a table are."""
+    if len(seeds) == 1:
+        return f"The figures are from one {unit}."
+    return f"Means ± standard deviations over {len(seeds)} {unit}s."
 
 
 def _hardware() -> str:

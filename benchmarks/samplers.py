@@ -7,13 +7,14 @@ import pandas as pd
 
 from benchmarks.fits import Scores, fit_ours, job_for
 from benchmarks.isolation import alone
-from benchmarks.report import Report, Target
+from benchmarks.report import Report, Target, averaged
 from bmc_experiments.outputs.pages import plus_minus
 
 SPEED_COLUMNS = {
     "ms per iteration": "milliseconds",
     "ESS": "ess",
     "ESS/s": "ess_per_second",
+    "Tail ESS/s": "tail_ess_per_second",
     "ESS/s, 5% quantile": "ess_q05_per_second",
     "ESS/s, singular values": "singular_ess_per_second",
 }
@@ -81,7 +82,7 @@ def measure(seeds: Sequence[int]) -> Report:
         for (name, sampler), group in groups
     ]
     notes = [
-        f"One chain on one core. Means ± standard deviations over {len(seeds)} splits.",
+        f"One chain on one core. {averaged(seeds, 'split')}",
         "On real data geodesic-nuts has time for only 100 draws, so its ESS is rough. A short "
         "chain hides slow drift, which flatters it.",
     ]

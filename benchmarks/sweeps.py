@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from benchmarks.fits import job_for
-from benchmarks.report import Report, Target
+from benchmarks.report import Report, Target, averaged
 from benchmarks.samplers import cell
 
 SWEEP = (
@@ -39,8 +39,7 @@ def measure(seeds: Sequence[int]) -> Report:
     targets = [Target("Time on two workers over the serial time", parallel / serial, most=0.6)]
     rows = [{"Launcher": case, "Seconds": cell(group)} for case, group in groups]
     notes = [
-        f"The whole of `bmc run -m {SWEEP}`, from start to exit. Means ± standard deviations over "
-        f"{len(seeds)} repeats.",
+        f"The whole of `bmc run -m {SWEEP}`, from start to exit. {averaged(seeds, 'repeat')}",
         "Each job has one thread in both cases. By default a serial sweep gives each job every "
         "core, and so gains less from more workers.",
     ]

@@ -11,7 +11,7 @@ from benchmarks import peers, release
 from benchmarks.fits import Scores, job_for, speeds
 from benchmarks.isolation import CORES, alone
 from benchmarks.release import NOW, RELEASE
-from benchmarks.report import Report, Target
+from benchmarks.report import Report, Target, averaged
 from benchmarks.samplers import cell
 from bmc_experiments.outputs.draws import read_draws
 
@@ -83,7 +83,8 @@ def measure(seeds: Sequence[int]) -> Report:
         ],
     }
     notes = [
-        f"Rank 20. Splits: {len(seeds)}. Errors and coverage are from `{EQUAL_LENGTH}`. The 90% "
+        f"Rank 20. {averaged(seeds, 'split')} Errors and coverage are from "
+        f"`{EQUAL_LENGTH}`. The 90% "
         "intervals of held-out cells are made as those of gaps.csv are.",
         "Speeds are medians over 200 held-out cells, or over the singular values, from 1,500 draws "
         "of ours and 500 of myFM's. The latter have few effective draws, so theirs is rough.",

@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.fits import Scores, job_for
 from benchmarks.isolation import alone, gigabytes
-from benchmarks.report import Report, Target
+from benchmarks.report import Report, Target, averaged
 from benchmarks.samplers import cell
 from bmc_experiments.papers.nakajima.design import separation_of
 
@@ -67,7 +67,7 @@ def measure(seeds: Sequence[int]) -> Report:
     ]
     notes = [
         "Every third of the first 300 frames of EnterExitCrossingPaths1front, on one core. "
-        f"Means ± standard deviations over {len(seeds)} repeats.",
+        f"{averaged(seeds, 'repeat')}",
         "Seconds include the trials of both orders of the terms, and leave out reading the video. "
         "Peak memory is that of the whole process. Both methods stop by their default rules.",
     ]
