@@ -81,14 +81,16 @@ def _image(path: Path) -> Frame:
         is_deep = image.mode.startswith(("I", "F"))  # more than 8 bits, which RGB would clip
         return np.asarray(image if is_deep else image.convert("RGB"))
 
-    def all_bits(image: Image.Image) -> np.ndarray:
+    def all_bits(image: Any) -> np.ndarray:
         """Pillow keeps only the upper byte of a colour of 16 bits, so FFmpeg reads those."""
         if not (image.mode.startswith("RGB") and ";16" in str(image.tile)):
             return pixels(image)
         (frame,) = _open_video(path).frames
         found = Image.fromarray(frame.pixels(True).mean(axis=2, dtype=np.float32))
         if image.format == "TIFF":  # FFmpeg turns the others by itself
-            found.getexif()[ExifTags.Base.Orientation] = image.tag_v2.get(274, 1)  # type: ignore[attr-defined]
+            found.getexif()[ExifTags.Base.Orientation] = image.tag_v2.get(
+                ExifTags.Base.Orientation, 1
+            )
         return np.asarray(ImageOps.exif_transpose(found))
 
     # A camera's JPEG may hold a preview as a second picture.

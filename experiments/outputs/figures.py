@@ -10,7 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from bmc.arrays import Floats, Indices
 from bmc.mcmc.diagnostics import autocorrelation
@@ -41,6 +41,8 @@ def figure(
         yield canvas.subplots(rows, columns, squeeze=False)
         for axis in (axis for panel in canvas.axes for axis in (panel.xaxis, panel.yaxis)):
             if axis.get_scale() == "log":  # its usual labels are written as mathematics
+                if np.ptp(np.log10(axis.get_view_interval())) < 2:
+                    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
                 axis.set_major_formatter("{x:g}")
                 axis.set_minor_formatter(NullFormatter())
         find_fonts(canvas)
@@ -91,6 +93,8 @@ def plot_bars(axes: Axes, names: Sequence[str], series: dict[str, Floats]) -> No
         shifted = places + (index + 0.5) * width - 0.4
         axes.bar(shifted, values.mean(axis=0), width, yerr=standard_error(values), label=label)
     axes.set_xticks(places, [name.replace("_", " ") for name in names], size=8)
+    if len(names) > 5:
+        axes.tick_params(axis="x", labelrotation=25)
 
 
 def plot_singular_values(axes: np.ndarray, draws: Floats, units: str) -> None:

@@ -11,6 +11,7 @@ import pandas as pd
 from bmc.arrays import Floats
 from bmc_experiments.outputs.files import write_text
 
+Captions = dict[Path, str]  # how to read each picture
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "±": r"$\pm$", "×": r"$\times$", "`": "", "[": "{[}", "--": "-{}-",
@@ -71,13 +72,13 @@ def _latex_table(caption: str, rows: list[dict[str, str]]) -> str:
     )
 
 
-def _markdown(title: str, blocks: list[str], pictures: Sequence[Path], notes: list[str]) -> str:
-    images = [f"![{picture.stem}]({picture.name})" for picture in pictures]
+def _markdown(title: str, blocks: list[str], pictures: Captions, notes: list[str]) -> str:
+    images = [f"![{path.stem}]({path.name})\n\n{caption}" for path, caption in pictures.items()]
     bullets = "\n".join(f"- {note}" for note in notes)
     return "\n\n".join([f"# {title}", *blocks, *images, "## Notes", bullets]) + "\n"
 
 
-def write_gallery(page: Path, title: str, pictures: list[Path], notes: list[str]) -> list[Path]:
+def write_gallery(page: Path, title: str, pictures: Captions, notes: list[str]) -> list[Path]:
     """The page of a reproduction that has figures and no table."""
     write_text(page, _markdown(title, [], pictures, notes))
     return [*pictures, page]
@@ -90,10 +91,10 @@ def write_table(
     notes: list[str],
     records: list[dict[str, Any]],
     latex: bool = True,
-    pictures: Sequence[Path] = (),
+    pictures: Captions | None = None,
 ) -> list[Path]:
     """`parts` holds the rows to read under each caption, and `records` the numbers for the CSV."""
-    markdown = []
+    markdown, pictures = [], pictures or {}
     typeset = [r"% Needs \usepackage{graphicx}."]
     for caption, rows in parts.items():
         markdown += [f"## {caption}", _markdown_table(rows)]

@@ -22,6 +22,7 @@ from bmc_experiments.jobs import config
 from bmc_experiments.jobs.job import Job, prepare
 from bmc_experiments.jobs.run_folder import RUNS, public_settings
 from bmc_experiments.outputs.files import read_json
+from bmc_experiments.papers.captions import caption
 from bmc_experiments.run import finish, is_complete
 from bmc_experiments.sweeps import launchers
 from bmc_experiments.sweeps.launchers import Failure
@@ -94,6 +95,9 @@ class Study:
                 f"Cannot make {self._folder}: {error.strerror}. Set `out` to a writable folder."
             ) from None
         return self._folder / name
+
+    def captioned(self, pictures: Iterable[Path]) -> dict[Path, str]:
+        return {path: caption(self.name, path.stem) for path in pictures}
 
     def chosen(self, known: Iterable[str]) -> list[str]:
         """The data sets among the known ones that `cases` asks for."""

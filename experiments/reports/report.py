@@ -28,21 +28,27 @@ from bmc_experiments.sweeps.summary import Results
 
 _PICTURES = ".png", ".jpg", ".gif"
 _MOST_COLUMNS = 200
-# How to read a run's figures, in their order. Any others come between the two groups.
-_OF_THE_TABLE = {
+# How to read each figure, in their order: the data, the answers, and then the sampler.
+_CAPTIONS = {
     "gaps.png": "Where the gaps are. Blocks and stripes mean that they did not fall at random.",
     "distributions.png": "Each column's observed and filled values. Fills are best guesses, so "
     "they spread less. A shift means that the rows with gaps differ from the rest.",
     "hidden.png": "Known values that were hidden, against what was filled in, with 90% intervals. "
     "A column that can be predicted lies along the line, and one that cannot lies flat.",
-}
-_OF_THE_SAMPLER = {
+    "panel.png": "The busiest frame, split into background and foreground. Grey is no foreground.",
+    "animation.gif": "The same split, frame by frame.",
+    "terms.png": "The terms that add up to the data. What is left should look like noise.",
+    "scree.png": "The size of each component, and its interval. Those near zero are spare.",
+    "scores.png": "The rows on the leading components. Rows that lie close together are alike.",
+    "probabilities.png": "How often each column was chosen. Those near 1 have no substitute.",
     "calibration.png": "How often intervals held the true value. The dashed line is ideal.",
     "singular_values.png": "The size of each component. Those near zero are spare.",
     "traces.png": "Each chain's draws. Chains that have converged overlap, and do not drift.",
     "autocorrelation.png": "How long a draw resembles earlier ones. A fast fall is good.",
     "distance.png": "How far each draw's subspace lies from their mean. It should stay level.",
 }
+_OF_SWEEPS = "The free energy and the rank at each sweep. Both should level off."
+_OF_A_SETTING = "The held-out error against a setting, with standard errors. Lower is better."
 
 
 @dataclass
@@ -55,6 +61,7 @@ class Page:
     lines: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     pictures: dict[str, str] = field(default_factory=dict)  # data addresses, by file name
+    captions: dict[str, str] = field(default_factory=_CAPTIONS.copy)
     body: str = ""  # HTML that is already escaped
     columns: list[dict[str, str]] = field(default_factory=list)  # of a filled table
 
@@ -78,12 +85,7 @@ def write(page: Page, path: Path) -> None:
         "utf-8"
     )
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
-    write_text(
-        path,
-        template.render(
-            page=page, captions=_OF_THE_TABLE | _OF_THE_SAMPLER, version=bmc.__version__
-        ),
-    )
+    write_text(path, template.render(page=page, version=bmc.__version__))
 
 
 def _embed(paths: Iterable[Path]) -> dict[str, str]:
@@ -94,7 +96,7 @@ def _embed(paths: Iterable[Path]) -> dict[str, str]:
 
 
 def _pictures(folder: Path) -> dict[str, str]:
-    order = [*_OF_THE_TABLE, None, *_OF_THE_SAMPLER]
+    order = [*_CAPTIONS, None]
     paths = sorted(path for path in folder.iterdir() if path.suffix in _PICTURES)
     return _embed(sorted(paths, key=lambda x: order.index(x.name if x.name in order else None)))
 
@@ -131,6 +133,7 @@ def _run_page(folder: Path) -> Page:
         ],
         findings.warnings(metrics),
         _pictures(folder),
+        _CAPTIONS | ({"traces.png": _OF_SWEEPS} if "sweeps" in metrics else {}),
         columns=findings.columns(folder, _MOST_COLUMNS),
     )
 
@@ -192,6 +195,7 @@ def _sweep_page(folder: Path) -> Page:
         ["Means ± standard errors over seeds. The baseline is the column mean, or pivoted QR."],
         [member.complaint for member in members if not member.complete],
         pictures,
+        dict.fromkeys(pictures, _OF_A_SETTING),
     )
 
 

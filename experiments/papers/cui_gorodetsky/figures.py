@@ -6,7 +6,10 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.special import logit
 
+from bmc.arrays import Floats
+from bmc.completion.models.svd import BinomialSVD
 from bmc_experiments.outputs.draws import read_draws
 from bmc_experiments.outputs.figures import (
     figure,
@@ -14,7 +17,7 @@ from bmc_experiments.outputs.figures import (
     plot_singular_values,
     plot_trace,
 )
-from bmc_experiments.outputs.pages import write_gallery
+from bmc_experiments.outputs.pages import number, write_gallery
 from bmc_experiments.papers.cui_gorodetsky.design import (
     TITLES,
     Experiment,
@@ -36,7 +39,7 @@ _HISTOGRAM_FIGURES = {
     "3": "synthetic-1", "4a": "synthetic-2", "4b": "mice", "5a": "synthetic-3", "5b": "movielens",
 }  # fmt: skip
 _UNITS = {"mice": "expression level", "movielens": "stars"}
-_SHOWN_REPEATS = 3
+_BINS, _WIDEST_LINEAR = 24, 30  # MADs that span a larger ratio get logarithmic bins
 
 
 class _Gallery:
@@ -68,7 +71,9 @@ class _Gallery:
 
     def finish(self, title: str, note: str) -> list[Path]:
         notes = [*budget_notes(self.study, self.outcomes), note, *self.skipped]
-        return write_gallery(self.study.path("README.md"), title, self.paths, notes)
+        return write_gallery(
+            self.study.path("README.md"), title, self.study.captioned(self.paths), notes
+        )
 
 
 def _units(experiment: Experiment) -> str:
@@ -80,7 +85,11 @@ def _plot_traces(axes: np.ndarray, experiment: Experiment, run: Finished, label:
     entry, cell = (read_draws(run.folder, name)[..., 0] for name in ("factor_entries", "monitored"))
     letter = "A" if experiment.model == "ab" else "U"
     plot_trace(axes[0], entry, f"{label}: {letter}[1, 1]", "entry (no units)")
-    plot_trace(axes[1], cell, f"{label}: a held-out cell", _units(experiment))
+    units, model = _units(experiment), run.job.model
+    if isinstance(model, BinomialSVD):  # its expected values pile up at the ends of the scale
+        top = model.limits(run.job.train).high.max()
+        cell, units = logit((cell / top).clip(1e-12, 1 - 1e-12)), "log odds"
+    plot_trace(axes[1], cell, f"{label}: a held-out cell", units)
 
 
 def _plot_autocorrelation(axes: Axes, outcome: Outcome, title: str) -> None:
@@ -102,24 +111,41 @@ def traces(study: Study) -> list[Path]:
     for label, (data, model) in _TRACE_FIGURES.items():
         if not (found := gallery.select(label, data, model)):
             continue
-        first, outcome = next(iter(found.items()))
-        repeats = min(_SHOWN_REPEATS, len(outcome.runs))
-        title = f"{TITLES[data]}: {model} by {first.sampler}"
-        with gallery.figure(label, title, 2 * len(found), repeats + 1) as axes:
-            for index, (experiment, outcome) in enumerate(found.items()):
-                pair, rate = axes[2 * index : 2 * index + 2], f"{experiment.rate:.0%}"
-                for k, run in enumerate(outcome.runs[:repeats]):
-                    _plot_traces(pair[:, k], experiment, run, f"{rate}, repeat {k + 1}")
-                _plot_autocorrelation(pair[0, -1], outcome, f"{rate}: all repeats")
-                values = read_draws(outcome.runs[0].folder, "singular_values")[..., 0]
+        title = f"{TITLES[data]}: {model} by {next(iter(found)).sampler}"
+        with gallery.figure(label, title, len(found), 4) as axes:
+            for row, (experiment, outcome) in zip(axes, found.items(), strict=True):
+                rate, run = f"{experiment.rate:.0%}", outcome.runs[0]
+                _plot_traces(row, experiment, run, rate)
+                values = read_draws(run.folder, "singular_values")[..., 0]
                 units = "log odds" if model == "b-svd" else _units(experiment)
-                plot_trace(pair[1, -1], values, f"{rate}, repeat 1: largest singular value", units)
+                plot_trace(row[2], values, f"{rate}: the largest singular value", units)
+                _plot_autocorrelation(row[3], outcome, f"{rate}: all repeats")
     note = (
-        "Each colour is a chain. The paper traces entries of the factors, which differ between "
+        "Traces are from the first repeat. The paper traces entries of the factors, which "
+        "differ between "
         "chains by sign, order or rotation even when the fit has converged. So each is shown with "
         "a held-out cell, on which samplers can be compared."
     )
     return gallery.finish("Cui and Gorodetsky: traces and autocorrelation", note)
+
+
+def _edges(mads: Floats) -> Floats:
+    low, high = np.quantile(mads, [0.005, 0.995])
+    if low > 0 and high > _WIDEST_LINEAR * low:
+        return np.geomspace(low, high, _BINS + 1)
+    return np.linspace(0, high, _BINS + 1)
+
+
+def _plot_histogram(axes: Axes, experiment: Experiment, mads: list[Floats], edges: Floats) -> None:
+    shares = [100 * np.histogram(x.clip(*edges[[0, -1]]), edges)[0] / len(x) for x in mads]
+    mean, sd = np.mean(shares, axis=0), np.std(shares, axis=0)
+    axes.bar((edges[1:] + edges[:-1]) / 2, mean, 0.9 * np.diff(edges), yerr=sd)
+    if edges[0]:
+        axes.set_xscale("log")
+    else:
+        axes.locator_params(axis="x", nbins=5)
+    title = f"{experiment.model}, {experiment.rate:.0%}: median {number(np.median(mads), 2)}"
+    axes.set(title=title, xlabel=f"MAD ({_units(experiment)})", ylabel="cells (%)")
 
 
 def mad_histograms(study: Study) -> list[Path]:
@@ -135,18 +161,11 @@ def mad_histograms(study: Study) -> list[Path]:
         with gallery.figure(label, title, len(rates), len(found) // len(rates)) as axes:
             for row, rate in zip(axes, rates, strict=True):
                 shown = [experiment for experiment in reversed(found) if experiment.rate == rate]
-                top = max(np.quantile(mads[experiment], 0.995) for experiment in shown)
-                edges = np.linspace(0, top, 25)
+                edges = _edges(np.concatenate([np.ravel(mads[own]) for own in shown]))
                 for panel, experiment in zip(row, shown, strict=True):
-                    shares = [
-                        100 * np.histogram(np.minimum(mad, top), edges)[0] / len(mad)
-                        for mad in mads[experiment]
-                    ]
-                    mean, sd = np.mean(shares, axis=0), np.std(shares, axis=0)
-                    panel.bar(edges[:-1] + edges[1] / 2, mean, 0.9 * edges[1], yerr=sd)
-                    panel.set(title=f"{experiment.model}, {rate:.0%}", ylabel="cells (%)")
-                    panel.set_xlabel(f"MAD ({_units(experiment)})")
-    note = "Panels in a row share their bins. The last bin also holds everything beyond it."
+                    _plot_histogram(panel, experiment, mads[experiment], edges)
+                    panel.sharey(row[0])
+    note = "Panels in a row share their axes. The outer bins also hold everything beyond them."
     return gallery.finish("Cui and Gorodetsky: histograms of the MAD", note)
 
 

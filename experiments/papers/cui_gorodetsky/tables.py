@@ -118,15 +118,27 @@ def _mixing(outcome: Outcome | None) -> str:
     return f"{converged} of {len(outcome.runs)}; R-hat {spread(rhats)[0]:.2f}; ESS {number(ess)}"
 
 
+def _median(outcome: Outcome | None, *keys: str) -> str:
+    """The median MAD, as a mean over the repeats."""
+    values = _values(outcome, _metric(*keys, "mad", "q50"))
+    return number(spread(values)[0], 2) if values else "not run" if outcome else "-"
+
+
 def table1(study: Study) -> list[Path]:
     lines, notes = _gather(study)
     ours = {f"mad_{q}": _metric("mad", q) for q in _QUANTILES}
     baseline = {f"baseline_mad_{q}": _metric("baseline", "mad", q) for q in _QUANTILES}
     others = {key: _metric(key) for key in ("rmse", "rhat_max", "ess_median", "converged")}
     baseline_rmse = _metric("baseline", "rmse")
-    mads, errors, mixing, records = [], [], [], []
+    medians, mads, errors, mixing, records = [], [], [], [], []
     for experiment, outcomes in lines:
         heading, printed = _heading(experiment), published.MAD[experiment[:3]]
+        medians.append(
+            heading
+            | {"Published": f"{printed[1]:g}"}
+            | {name: _median(own) + _MARK * _unconverged(own) for name, own in outcomes.items()}
+            | {"Baseline": _median(outcomes["Ours"], "baseline")}
+        )
         mads.append(
             heading
             | {"Published": f"[{', '.join(f'{value:g}' for value in printed)}]"}
@@ -147,6 +159,7 @@ def table1(study: Study) -> list[Path]:
         quantiles = dict(zip(ours, printed, strict=True))
         records.append(_record(study, (experiment, outcomes), quantiles, measures))
     parts = {
+        "The median error (MAD) of held-out cells, published beside ours": medians,
         "The 1%, 50% and 99% quantiles of the MAD": mads,
         "Mixing: the repeats that converged, the largest R-hat and the median ESS": mixing,
         "RMSE of the posterior mean": errors,

@@ -59,11 +59,16 @@ def draw_metabolite(path: Path, title: str, percents: list[int], errors: dict[st
 
 
 def draw_coefficients(path: Path, title: str, panels: dict[str, Coefficients]) -> None:
-    with figure(path, title, len(panels), size=(8, 3)) as axes:
-        for panel, (name, coefficients) in zip(axes[:, 0], panels.items(), strict=True):
-            for k, draws in enumerate(coefficients.draws):
-                style = {"color": "black", "zorder": 3} if k == 0 else {"alpha": 0.7}
-                panel.plot(draws, linewidth=0.6, label=f"component {k + 1}", **style)
-            panel.set(title=name, xlabel="kept draw of the first chain")
-            panel.set_ylabel(f"log odds of '{coefficients.class_name}'")
-            panel.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    """Every component's interval, beside the trace of the one that lies furthest from zero."""
+    with figure(path, title, len(panels), 2, (4.6, 2.8)) as axes:
+        for (left, right), (name, (draws, class_name)) in zip(axes, panels.items(), strict=True):
+            low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=1)
+            numbers, strongest = np.arange(len(draws)) + 1, int(np.abs(middle).argmax())
+            left.errorbar(numbers, middle, (middle - low, high - middle), fmt="o", capsize=3)
+            left.set(title=name, xlabel="component: median and 90% interval", xticks=numbers)
+            left.set_ylabel(f"log odds of '{class_name}'")
+            right.plot(draws[strongest], linewidth=0.6)
+            right.set(title=f"Component {strongest + 1}", xlabel="kept draw of the first chain")
+            right.sharey(left)
+            for panel in left, right:
+                panel.axhline(0, color="0.5", linewidth=0.6)

@@ -60,7 +60,9 @@ def bit_vectors(study: Study) -> list[Path]:
     errors = {design.LOADINGS[n]: np.array([c.errors for c in own]) for n, own in courses.items()}
     figures.draw_bit_errors(paths[2], f"Figure 3. Error of a single draw {budget}", errors)
     title, parts = "Bit vectors", {"Bits that differ from the original (%)": rows}
-    return write_table(study.path("bit-vectors"), title, parts, notes, records, pictures=paths)
+    return write_table(
+        study.path("bit-vectors"), title, parts, notes, records, pictures=study.captioned(paths)
+    )
 
 
 def tobamovirus(study: Study) -> list[Path]:
@@ -91,7 +93,7 @@ def tobamovirus(study: Study) -> list[Path]:
     ]
     parts = {"Mean absolute error, leaving one row out": table}
     stem = study.path("tobamovirus")
-    return write_table(stem, "Tobamovirus", parts, notes, records, pictures=[path])
+    return write_table(stem, "Tobamovirus", parts, notes, records, pictures=study.captioned([path]))
 
 
 def metabolite(study: Study) -> list[Path]:
@@ -130,7 +132,7 @@ def metabolite(study: Study) -> list[Path]:
     ]
     parts = {"Mean absolute error of the filled cells": table}
     stem = study.path("metabolite")
-    return write_table(stem, "Metabolites", parts, notes, records, pictures=[path])
+    return write_table(stem, "Metabolites", parts, notes, records, pictures=study.captioned([path]))
 
 
 def spikes(study: Study) -> list[Path]:
@@ -179,4 +181,6 @@ def spikes(study: Study) -> list[Path]:
     if panels:
         title = f"Figure 6. Coefficients of the components ({study.budget} budget)"
         figures.draw_coefficients(pictures[0], title, panels)
-    return write_table(study.path("spikes"), "Spikes", parts, notes, records, pictures=pictures)
+    return write_table(
+        study.path("spikes"), "Spikes", parts, notes, records, pictures=study.captioned(pictures)
+    )

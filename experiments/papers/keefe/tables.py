@@ -58,4 +58,11 @@ def bayes_svd(study: Study) -> list[Path]:
     path = study.path("recovery.png")
     title = f"One matrix at strength {weakest} ({study.budget} budget)"
     figures.draw_recovery(path, title, *design.truth_and_draws(first))
-    return write_table(study.path("bayes-svd"), "Bayes SVD", parts, notes, records, pictures=[path])
+    return write_table(
+        study.path("bayes-svd"),
+        "Bayes SVD",
+        parts,
+        notes,
+        records,
+        pictures=study.captioned([path]),
+    )

@@ -28,14 +28,19 @@ def draw_values(path: Path, title: str, values: dict[str, Floats]) -> None:
             panel.set(title=name, xlabel="value (standard deviations)", ylabel="cells")
 
 
-def draw_convergence(path: Path, title: str, traces: Traces) -> None:
-    """The panels fill two rows."""
-    with figure(path, title, 2, len(traces) // 2, _SIZE) as axes:
-        for panel, (name, by_rank) in zip(axes.flat, traces.items(), strict=True):
+def draw_convergence(path: Path, title: str, falling: Traces, settled: Traces) -> None:
+    """The paper's sampler from its random start, above the level that ours starts at and keeps."""
+    with figure(path, title, 1, len(falling), (3.5, 3.4)) as axes:
+        for panel, (name, by_rank) in zip(axes[0], falling.items(), strict=True):
             for rank, chains in by_rank.items():
-                panel.semilogx(np.arange(chains.shape[1]) + 1, chains.mean(0), label=f"K = {rank}")
+                steps = np.arange(chains.shape[1]) + 1
+                (line,) = panel.loglog(steps, chains.mean(0), label=f"K = {rank}")
+                panel.axhline(settled[name][rank].mean(), color=line.get_color(), linestyle=":")
             panel.set(title=name, xlabel="iteration", ylabel=_ERROR)
-            panel.legend(fontsize=7)
+            panel.legend(fontsize=7, loc="upper right", ncols=2, frameon=True, framealpha=0.9)
+        axes[0, 0].figure.supxlabel(
+            "Solid: aggressive-gibbs. Dotted: the mean of collapsed-gibbs.", size=9
+        )
 
 
 def draw_autocorrelation(path: Path, title: str, traces: Traces, warmup: int) -> None:

@@ -94,11 +94,13 @@ def id_figures(study: Study) -> list[Path]:
     runs = design.run(study, names, list(COMPARED), extra=True)
     ranks = {name: design.ranks(study, name, extra=True) for name in names}
     values = {name: runs[name, ranks[name][0], "pivoted-qr"][0].job.train.values for name in names}
-    traces = {
-        f"{name}, {method}": {k: design.traces(runs[name, k, method]) for k in ranks[name]}
+    by_method = {
+        method: {
+            name: {k: design.traces(runs[name, k, method]) for k in ranks[name]} for name in names
+        }
         for method in TRACED
-        for name in names
     }
+    traces = {f"{name}, {m}": own for m, each in by_method.items() for name, own in each.items()}
     warmup = runs[names[0], ranks[names[0]][0], TRACED[0]][0].job.sampler.warmup
     errors = {
         name: figures.Errors(
@@ -112,9 +114,11 @@ def id_figures(study: Study) -> list[Path]:
     paths = [study.path(f"figure{number}.png") for number in ("3", "4a", "4b", "4c")]
     budget = f"({study.budget} budget)"
     figures.draw_values(paths[0], "Figure 3. The observed values", values)
-    figures.draw_convergence(paths[1], f"Figure 4a. Convergence {budget}", traces)
+    figures.draw_convergence(paths[1], f"Figure 4a. Convergence {budget}", *by_method.values())
     title = f"Figure 4b. Autocorrelation of the error {budget}"
     figures.draw_autocorrelation(paths[2], title, traces, warmup)
     figures.draw_errors(paths[3], f"Figure 4c. Error against K {budget}", errors)
     notes.append("collapsed-gibbs starts where its search ends, so its error has no fall to show.")
-    return write_gallery(study.path("README.md"), "Lu, figures 3 and 4", paths, notes)
+    return write_gallery(
+        study.path("README.md"), "Lu, figures 3 and 4", study.captioned(paths), notes
+    )

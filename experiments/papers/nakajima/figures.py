@@ -13,6 +13,7 @@ from bmc_experiments.outputs.separation_figures import Film, plot_frame, plot_se
 Bars = dict[str, dict[str, Floats]]  # by the panel's title and label, of shape (repeats, names)
 Layers = dict[str, tuple[Floats, Floats]]  # each method's background and foreground
 _FRAME_SIZE = 3, 2.4
+_LEAST_KAPPA = 0.01
 
 
 def draw_convergence(
@@ -30,9 +31,12 @@ def draw_convergence(
         for own in sweeps:
             energies, _, ranks, seconds = np.transpose(own)
             for panel, trace in zip(courses, (energies / cells, seconds, ranks), strict=True):
-                panel.plot(np.arange(len(trace)) + 1, trace)
+                panel.semilogx(np.arange(len(trace)) + 1, trace)
         for panel, label in zip(courses, ("free energy per cell", "seconds", "rank"), strict=True):
             panel.set(xlabel="sweep", ylabel=label)
+        ends = [own[-1].free_energy / cells for own in sweeps]
+        reach = np.ptp(ends) or 1.0  # the early sweeps lie far higher, and would hide the ends
+        courses[0].set_ylim(min(ends) - 0.2 * reach, max(ends) + 2 * reach)
         courses[2].axhline(rank, color="0.5", linestyle=":", linewidth=0.8)
         plot_bars(bars, terms, errors)
         bars.set(ylabel="relative error")
@@ -55,16 +59,26 @@ def draw_selection(path: Path, title: str, names: Sequence[str], excesses: Bars)
                 title=label, xlabel="true terms", ylabel="free energy per cell, above the least"
             )
             panel.legend(title="fitted terms")
+            means = np.array([own.mean(axis=0) for own in series.values()])
+            for place, best in enumerate(means.argmin(axis=0)):
+                centre = place + (best + 0.5) * 0.8 / len(series) - 0.4
+                panel.plot(centre, 0, "*", color=f"C{best}", markersize=11, clip_on=False)
 
 
 def draw_robustness(path: Path, title: str, terms: Sequence[str], kappas: Bars) -> None:
-    grid = -(-len(kappas) // 4), min(len(kappas), 4)
-    with figure(path, title, *grid, (3.4, 2.8)) as axes:
-        for panel in axes.flat[len(kappas) :]:
-            panel.remove()
-        for panel, (name, series) in zip(axes.flat, kappas.items(), strict=False):
-            plot_bars(panel, terms, series)
-            panel.set(title=name, ylabel="κ")
+    """A panel for each term, and a line for each set. A κ under the axis stands at its end."""
+    with figure(path, title, 1, len(terms), (3.0, 1.2 + 0.35 * len(kappas))) as axes:
+        models, places = list(next(iter(kappas.values()))), np.arange(len(kappas))
+        for k, (panel, term) in enumerate(zip(axes[0], terms, strict=True)):
+            for index, (model, marker) in enumerate(zip(models, "osD^", strict=False)):
+                means = [own[model][:, k].mean() for own in kappas.values()]
+                shifted = places + 0.15 * (index - (len(models) - 1) / 2)
+                panel.plot(np.maximum(means, _LEAST_KAPPA), shifted, marker, ms=4.5, label=model)
+            for place in places[::2]:
+                panel.axhspan(place - 0.5, place + 0.5, color="0.95", zorder=0)
+            panel.set(title=f"The {term} term", xscale="log", xlabel="κ, smaller is better")
+            panel.set(xlim=(_LEAST_KAPPA / 1.5, 12), ylim=(len(kappas) - 0.5, -0.5))
+            panel.set_yticks(places, list(kappas) if k == 0 else [""] * len(kappas))
         panel.figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=4)
 
 

@@ -63,7 +63,7 @@ def convergence(study: Study) -> list[Path]:
         figures.draw_convergence(path, title, found.sweeps, rows * columns, rank, errors, bars)
         pictures.append(path)
     stem, title = study.path("samf-convergence"), "The mean update beside the standard iteration"
-    return write_table(stem, title, parts, notes, records, pictures=pictures)
+    return write_table(stem, title, parts, notes, records, pictures=study.captioned(pictures))
 
 
 def free_energy(study: Study) -> list[Path]:
@@ -95,7 +95,9 @@ def free_energy(study: Study) -> list[Path]:
         *missing,
     ]
     parts = {"Free energy per cell, above the mean update's": rows}
-    return write_table(study.path("samf-uci"), "UCI sets", parts, notes, records, pictures=[path])
+    return write_table(
+        study.path("samf-uci"), "UCI sets", parts, notes, records, pictures=study.captioned([path])
+    )
 
 
 def selection(study: Study) -> list[Path]:
@@ -123,7 +125,9 @@ def selection(study: Study) -> list[Path]:
     ]
     parts = {"Free energy per cell": table}
     stem = study.path("samf-selection")
-    return write_table(stem, "Choosing the terms", parts, notes, records, pictures=[path])
+    return write_table(
+        stem, "Choosing the terms", parts, notes, records, pictures=study.captioned([path])
+    )
 
 
 def robustness(study: Study) -> list[Path]:
@@ -152,7 +156,9 @@ def robustness(study: Study) -> list[Path]:
     ]
     parts = {f"Kappa: means ± standard errors over {len(cases[0][2])} trials": rows}
     stem = study.path("samf-robustness")
-    return write_table(stem, "Robustness to sparse noise", parts, notes, records, pictures=[path])
+    return write_table(
+        stem, "Robustness to sparse noise", parts, notes, records, pictures=study.captioned([path])
+    )
 
 
 def video(study: Study) -> list[Path]:
@@ -192,7 +198,9 @@ def video(study: Study) -> list[Path]:
         f"Seconds leave out the segmentation. Made by `{study.command}`.",
     ]
     stem = study.path("samf-video")
-    return write_table(stem, "Video separation", parts, notes, records, pictures=pictures)
+    return write_table(
+        stem, "Video separation", parts, notes, records, pictures=study.captioned(pictures)
+    )
 
 
 def _video_pictures(study: Study, name: str, clip: design.Clip) -> list[Path]:
