@@ -51,6 +51,7 @@ def fit(
         For "f-svd" and "auto", what is known of the rows or the columns: numbers, categories and
         lists. A frame has the labels in its index or its first column. A matrix goes by position.
     seed : int, default 0
+        With the same seed, one machine gives the same numbers.
     threads : int, optional
         By default every core. The numbers are the same for any count.
     **settings
@@ -98,6 +99,7 @@ def fill(table: Any, model: str = "auto", **settings: Any) -> Any:
         Of pandas or polars. Numbers, categories and values such as "<0.5" are filled, each with a
         value that its column could hold. Names, dates and free text are left alone.
     model : str, default "auto"
+        Any model that predicts cells. "auto" chooses one by the data.
     **settings
         As in `bmc.fit`, which gives the intervals and multiple imputations too.
 

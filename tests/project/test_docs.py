@@ -1,16 +1,23 @@
 """The tutorial's commands and the Python page run as written, and every link leads somewhere."""
 
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
 
+from bmc import __all__ as PUBLIC
 from bmc_experiments.outputs.files import read_json
 from bmc_experiments.papers.reproductions import REPRODUCTIONS
+from tests.support.fitting import rms
 
 ROOT = Path(__file__).parents[2]
 DOCS = ROOT / "docs"
@@ -54,8 +61,22 @@ def test_the_settings_of_every_documented_run_exist(bmc):
 @pytest.mark.filterwarnings("ignore::bmc.ConvergenceWarning")
 def test_the_python_page(capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    exec(blocks("python.md", "python"), {})
-    assert float(capsys.readouterr().out) > 0.5
+    exec(blocks("python.md", "python"), page := {})
+    whole, table, target = page["whole"], page["table"], page["target"]
+    gaps = np.isnan(table)
+    errors = (np.vstack([page["filled"], page["more"]]) - whole)[gaps]
+    assert rms(errors) < 1.5 * 0.3  # the page's noise, which no fill can foresee
+    assert 0.8 < ((page["lower"] < whole[:50]) & (whole[:50] < page["upper"]))[gaps[:50]].mean() < 1
+    assert np.array_equal(page["again"].completed(), page["filled"])
+    by_means = make_pipeline(SimpleImputer(), Ridge()).fit(table[:50], target[:50])
+    unexplained = 1 - float(capsys.readouterr().out)
+    assert unexplained < 0.5 * (1 - by_means.score(table[50:], target[50:]))
+
+
+def test_the_api_reference_is_up_to_date_and_whole():
+    text = (DOCS / "api.md").read_text("utf-8")
+    assert text == runpy.run_path(DOCS / "write_api.py")["reference"](), "Run `make docs`."
+    assert set(re.findall(r"^## `bmc\.(\w+)`", text, re.M)) == set(PUBLIC) - {"__version__"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,8 +1,10 @@
 #!/usr/bin/env bash
 # Starts a one-node Slurm on loopback, and checks that a sweep on it gives the local numbers, with
-# one job cancelled and resumed and another requeued. Needs root, and Debian's slurm-wlm and munge.
+# one job cancelled and resumed and another requeued, and that a fill does too.
+# Needs root, and Debian's slurm-wlm and munge.
 set -euo pipefail
 port=${SLURM_CHECK_PORT:-16817}
+plate=$(realpath "$(dirname "$0")/../../docs/example/plate.xlsx")
 root=$(mktemp -d)
 chmod 755 "$root"
 cd "$root"
@@ -74,4 +76,7 @@ grep -r "^Carrying on .*/2" slurm/.submitit
 bmc resume slurm
 grep -r "^Carrying on .*/0" slurm/.launches
 for job in 0 1 2; do cmp {local,slurm}/$job/predictions.csv; done
+bmc fill "$plate" --output here.csv out=here &>here.log
+srun --job-name=bmc --cpus-per-task=1 bmc fill "$plate" --output there.csv out=there &>there.log
+cmp here.csv there.csv
 echo "Slurm gave the local numbers."

@@ -1,0 +1,57 @@
+"""Write api.md from the docstrings of the public names, which are in NumPy's style."""
+
+import inspect
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import bmc
+
+PAGE = Path(__file__).with_name("api.md")
+_NAMES = "fill fit load separate select_columns Fit Imputer InputError ConvergenceWarning"
+_OPENING = """# API reference
+
+`make docs` makes this page from the docstrings. [Python](python.md) is the guide. The examples take
+`bmc`, `np` and `pd` as imported, and `table` and `fit` from that of the class `bmc.Fit`."""
+
+
+def _signature(name: str, member: Any) -> str:
+    """Without the annotations, which the list of parameters gives in words."""
+    if isinstance(member, property) or member is bmc.Fit or name.endswith(("Error", "Warning")):
+        return ""
+    parameters = inspect.signature(member).parameters.values()
+    bare = [own.replace(annotation=own.empty) for own in parameters if own.name != "self"]
+    return f"`{name.rpartition('.')[2]}{inspect.Signature(bare)}`"
+
+
+def _section(title: str, text: str) -> str:
+    if title == "Examples":
+        words, _, code = text.partition(">>>")
+        return f"{words}```pycon\n>>>{code}\n```"
+    lines = []
+    for entry in re.split(r"\n(?=\S)", text):
+        head, _, rest = entry.partition("\n")
+        name, _, kind = head.partition(" : ")
+        details = f" ({kind})" * bool(kind) + f": {' '.join(rest.split())}" * bool(rest)
+        lines.append(f"- `{name}`{details}")
+    return f"**{title}**\n\n" + "\n".join(lines)
+
+
+def _blocks(name: str, member: Any, level: int) -> Iterator[str]:
+    summary, *parts = re.split(r"\n\n(\w+)\n-{3,}\n", inspect.getdoc(member) or "")
+    yield from (f"{'#' * level} `{name}`", _signature(name, member), summary)
+    yield from map(_section, parts[::2], parts[1::2])
+    if inspect.isclass(member):
+        for key, own in vars(member).items():
+            if not key.startswith(("_", "set_")):
+                yield from _blocks(f"{member.__name__}.{key}", own, level + 1)
+
+
+def reference() -> str:
+    blocks = (x for name in _NAMES.split() for x in _blocks(f"bmc.{name}", getattr(bmc, name), 2))
+    return "\n\n".join([_OPENING, *filter(None, blocks)]) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(reference(), "utf-8")
