@@ -97,6 +97,8 @@ def _qr_step(diagonal: Floats, squares: Floats, last: int) -> None:
         sine = where_positive(radius, square / radius, 0.0)
         gamma = cosine * (below - shift) - sine * old_gamma
         store(diagonal[k], 0, old_gamma + below - gamma)
-        pivot = where_positive(pivot, gamma * gamma * (radius / pivot), old_cosine * square)
+        # A lane may have split here, and then starts afresh.
+        after_zero = where_positive(square, old_cosine * square, gamma * gamma)
+        pivot = where_positive(pivot, gamma * gamma * (radius / pivot), after_zero)
     store(squares[last], 0, sine * pivot)
     store(diagonal[last], 0, shift + gamma)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.linalg
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numba import njit
 from numpy.testing import assert_allclose
@@ -65,6 +65,7 @@ def _eigenvalues(work):
     return symmetric_eigenvalues(work)
 
 
+@example(np.random.default_rng(0), 5, 0)  # a lane splits where its pivot is zero
 @given(rngs, sizes, st.integers(-20, 20))
 def test_eigenvalues_with_repeated_and_zero_ones_in_some_lanes(rng, size, power):
     roots = rng.normal(size=(WIDTH, size, size))
