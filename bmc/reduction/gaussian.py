@@ -160,11 +160,23 @@ class PPCA(ReductionModel):
         within = units.root_mean_square(values - observations.column_means()[observations.columns])
         unit, between = (within, unit / within) if within > 1e-12 * unit else (unit, 1.0)
         prior = Prior(
-            noise_precision=SCALE_FREE_NOISE,
+            noise_precision=SCALE_FREE_NOISE._replace(shape=-self._idle_cells(observations) / 2),
             mean_centre=float(values.mean() / unit),
             mean_precision=between**-2,
         )
         return self._problem(observations, Gaussian(), prior, unit)
+
+    def _idle_cells(self, observations: Observations) -> int:
+        """Those of constant columns, less what their parameters use up.
+
+        The prior takes back their pull on the noise, which would make the others be fitted exactly.
+        """
+        columns = [own for own in observations.column_values() if len(own)]
+        constant, used = (
+            [x for x in columns if not np.ptp(x)],
+            self.rank_for(observations.shape) + 1,
+        )
+        return sum(max(len(own) - used, 0) for own in constant) * (len(constant) < len(columns))
 
     def chain_from(
         self, start: Start, problem: Problem, sampler: Any, rng: np.random.Generator

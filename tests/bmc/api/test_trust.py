@@ -52,6 +52,15 @@ def test_degenerate_tables_never_blow_up(model, flaws, shape, seed):
         assert np.abs(values).max() < 30 * max(np.nanmax(table), 1)
 
 
+def test_constant_columns_do_not_make_ppca_fit_the_others_exactly():
+    rng = np.random.default_rng(197)
+    table = rng.uniform(1, 9, (37, 8))
+    table[:, rng.random(8) < 0.5] = 3.0
+    table[rng.random(table.shape) < 0.25] = np.nan
+    lower, upper = fit(table, "ppca", threads=1, draws=100, max_depth=7).intervals()
+    assert lower.min() > -10 and upper.max() < 20
+
+
 def test_nearly_constant_ratings_stay_near_their_value(bmc):
     words = "run data.test_fraction=0.2 sampler.chains=2 sampler.draws=200 out=a --file"
     assert bmc(words, FIXTURES / "nearly-constant.csv").status == 0
