@@ -81,6 +81,14 @@ def record_layout(parts: Parts, options: Options, account: Account) -> None:
     if coded := [k for k in parts.fields if kinds.stated.get(k) == "category"]:
         text = f"{titles.shown(coded)} fitted as categories"
         account.decide("kinds", text, "data.kinds or data.ignore")
+    respelled = [k for k, own in kinds.levels.items() if len({*own.values()}) < len(own)]
+    if joined := [
+        k for k in respelled if kinds.stated[k] != "ordinal" and k not in kinds.as_fitted
+    ]:
+        text = f"spellings of one word joined in {titles.shown(joined)}"
+        account.decide(
+            "kinds", text, setting("kinds", {str(titles.key(k)): "category" for k in joined})
+        )
     if not titles.headed:
         return
     precedent = {

@@ -1,5 +1,8 @@
 """Columns of words that a model of mixed columns can fit, and the numbers behind their words."""
 
+import unicodedata
+from collections import Counter
+
 import numpy as np
 
 from bmc_data_loaders.formats.text.notation import Form
@@ -29,7 +32,24 @@ def are_levels(words: dict[str, int]) -> bool:
     return few and max(words.values(), default=0) > 1 and max(map(len, words)) <= _LONGEST_LEVEL
 
 
-def numbered_levels(words: dict[str, int]) -> dict[str, float]:
-    """The commonest is 0, as the other levels are measured against it."""
-    order = sorted(words, key=lambda word: (-words[word], word))
-    return {word: float(place) for place, word in enumerate(order)}
+def _folded(word: str) -> str:
+    """Case counts in a short code, such as the genotypes AA, Aa and aa, or AABB and aabb."""
+    word = unicodedata.normalize("NFKC", word)
+    bare = word.removesuffix(".")
+    is_word = len(set(filter(str.isalpha, bare.casefold()))) > 2 or bare.casefold() == "no"
+    is_plain = bare in (bare.lower(), bare.upper(), bare.title(), bare.capitalize())
+    return bare.casefold() if is_word and is_plain else word
+
+
+def numbered_levels(words: dict[str, int], as_typed: bool) -> dict[str, float]:
+    """The commonest is 0, as the other levels are measured against it.
+
+    Spellings of one word share a number, and the commonest of them comes first.
+    """
+    levels = {word: word if as_typed else _folded(word) for word in words}
+    counts: Counter[str] = Counter()
+    for word, level in levels.items():
+        counts[level] += words[word]
+    spellings = sorted(words, key=lambda word: (-counts[levels[word]], -words[word], word))
+    order = list(dict.fromkeys(levels[word] for word in spellings))
+    return {word: float(order.index(levels[word])) for word in spellings}

@@ -214,7 +214,8 @@ def add_categories(body: TextTable, titles: Titles, options: Options, kinds: Kin
         elif kind == "ordinal" and (scale := scales.scale_of(_answers(body, k))):
             _add_levels(body, kinds, {k: scale})
         elif body.words[body.forms[:, k] != Form.MARK, k].any():
-            kinds.levels[k] = categories.numbered_levels(words)
+            kinds.levels[k] = categories.numbered_levels(words, as_typed=asked)
+            kinds.stated[k] = "binary" if max(kinds.levels[k].values()) == 1 else "category"
 
 
 def numeric_kinds(matrix: Floats) -> list[str]:

@@ -192,6 +192,19 @@ def test_a_frame_keeps_its_labels_and_types():
     ) > 0.95
 
 
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_spellings_of_a_word_are_one_level_and_genotypes_are_not(dtype):
+    sexes = ["male"] * 8 + ["MALE", "Male.", "Male"] * 4 + ["female"] * 19 + ["Female"]
+    genes = np.repeat(["AA", "Aa", "aa"], [14, 13, 13])
+    table = pd.DataFrame({"size": np.arange(40) / 3, "sex": sexes, "gene": genes})
+    table.loc[[12, 13, 14, 38], "sex"] = table.loc[[1, 37], "gene"] = None
+    table = table.astype({"sex": dtype})
+    filled = bmc.fill(table, "mixture", **SHORT)
+    assert filled.sex[[12, 13, 14, 38]].tolist() == ["male"] * 3 + ["female"]
+    assert filled.gene[[1, 37]].tolist() == ["AA", "aa"]
+    pd.testing.assert_frame_equal(filled.mask(table.isna()), table.mask(table.isna()))
+
+
 def test_a_frame_of_polars_keeps_its_types():
     import polars
 
