@@ -9,6 +9,7 @@ from typing import NamedTuple
 import pytest
 from hypothesis import settings
 from matplotlib.figure import Figure
+from PIL import Image
 
 from bmc_cli.main import main
 from bmc_data_loaders.sources.downloads import Download
@@ -41,16 +42,19 @@ def no_publishers():
 
 @pytest.fixture(scope="session", autouse=True)
 def quick_figures():
-    """Fitting a figure's margins takes longer than drawing it. `make smoke` does both."""
+    """Figures are built but saved blank, as rendering takes a twentieth of the tests' time.
+
+    `make smoke` renders those of every model, and so does a test that asks for `rendered`.
+    """
     save = Figure.savefig
-
-    def without_layout(self, *given, **more):
-        self._layout_engine = None
-        save(self, *given, **more)
-
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Figure, "savefig", without_layout)
-        yield
+        patch.setattr(Figure, "savefig", lambda _, path, **__: Image.new("L", (1, 1)).save(path))
+        yield save
+
+
+@pytest.fixture
+def rendered(quick_figures, monkeypatch):
+    monkeypatch.setattr(Figure, "savefig", quick_figures)
 
 
 @pytest.fixture

@@ -237,7 +237,7 @@ class Fit:
 
         Examples
         --------
-        >>> stars = bmc.fit(np.ceil(table / 45), "f-svd", likelihood="ordinal", rank=1)
+        >>> stars = bmc.fit(np.ceil(table / 45), "f-svd", likelihood="ordinal", rank=1, draws=250)
         >>> stars.level_probabilities([9], [1]).idxmax(axis=1).tolist()
         [1.0]
         """

@@ -69,7 +69,9 @@ def _image(path: Path) -> Frame:
             # Given a name, Pillow maps the file, and scrambles a sideways TIFF.
             with path.open("rb") as file, Image.open(file) as image:
                 return part(image)
-        except (OSError, ValueError, SyntaxError, Image.DecompressionBombError):
+        except InputError:
+            raise
+        except (OSError, ValueError, SyntaxError, StopIteration, Image.DecompressionBombError):
             raise InputError(f"{path} is cut short or is no image. Replace or remove it.") from None
 
     def size(image: Image.Image) -> tuple[int, int]:
@@ -83,14 +85,15 @@ def _image(path: Path) -> Frame:
 
     def all_bits(image: Any) -> np.ndarray:
         """Pillow keeps only the upper byte of a colour of 16 bits, so FFmpeg reads those."""
-        if not (image.mode.startswith("RGB") and ";16" in str(image.tile)):
+        if not (image.mode.startswith("RGB") and re.search(";16[BLN]", str(image.tile))):
             return pixels(image)
-        (frame,) = _open_video(path).frames
-        found = Image.fromarray(frame.pixels(True).mean(axis=2, dtype=np.float32))
-        if image.format == "TIFF":  # FFmpeg turns the others by itself
-            found.getexif()[ExifTags.Base.Orientation] = image.tag_v2.get(
-                ExifTags.Base.Orientation, 1
-            )
+        with path.open("rb") as file, from_video_extra("av").open(file) as container:
+            colours = _pixels(next(container.decode(video=0)), True)
+        found, tag = (
+            Image.fromarray(colours.mean(axis=2, dtype=np.float32)),
+            ExifTags.Base.Orientation,
+        )
+        found.getexif()[tag] = image.getexif().get(tag, 1)
         return np.asarray(ImageOps.exif_transpose(found))
 
     # A camera's JPEG may hold a preview as a second picture.
@@ -131,7 +134,7 @@ def _pixels(frame: Any, deep: bool) -> np.ndarray:
 
 def _upright(name: str, frame: Any) -> Frame:
     """A phone stores its video sideways, with the angle by which a player turns it."""
-    turns = round(getattr(frame, "rotation", 0) / 90)  # early releases of PyAV 14 lack it
+    turns = round(frame.rotation / 90)
     size = (frame.height, frame.width) if turns % 2 else (frame.width, frame.height)
     return Frame(name, size, lambda deep: np.rot90(_pixels(frame, deep), turns))
 

@@ -1,5 +1,6 @@
 """Hydra's part: from overrides to plain settings, with its errors put in the user's terms."""
 
+import copy
 import difflib
 import itertools
 import json
@@ -7,6 +8,7 @@ import pkgutil
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, cast
 
 import hydra
@@ -153,6 +155,12 @@ def resolve(config: DictConfig) -> Settings:
     return cast(Settings, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
 
 
+@cache
+def _defaults(choices: tuple[str, ...]) -> Settings:
+    """Composing takes a tenth of a second, and a sweep asks for the same choices many times."""
+    return resolve(hydra.compose("config", list(choices)))
+
+
 def compose(overrides: Sequence[str]) -> Settings:
     """The settings of one run."""
     with _hydra():
@@ -165,13 +173,15 @@ def compose(overrides: Sequence[str]) -> Settings:
                     kind, str(override.value()), catalogue.summaries(override.key_or_group)
                 )
         choices = [str(o.input_line) for o in parsed if o.key_or_group in GROUPS]
-        defaults = resolve(hydra.compose("config", choices))
+        defaults = _defaults(tuple(choices))
         for override in parsed:
             require(
                 not override.is_delete(),
                 f"{override.input_line} removes a setting. Set it instead.",
             )
             _require_setting(override.key_or_group, defaults)
+        if len(choices) == len(parsed):
+            return copy.deepcopy(defaults)
         return resolve(hydra.compose("config", list(overrides)))
 
 

@@ -3,6 +3,7 @@
 import _thread
 import json
 import shlex
+import signal
 import threading
 import time
 
@@ -19,7 +20,7 @@ from bmc_experiments.jobs import config
 from bmc_experiments.outputs.pages import write_table
 
 
-def test_a_ctrl_c_that_wakes_no_wait_stops_the_chains():
+def test_a_ctrl_c_that_wakes_no_wait_stops_the_chains(request):
     """`interrupt_main` only sets a flag, as Ctrl-C does on Windows."""
     steps = []
 
@@ -33,6 +34,9 @@ def test_a_ctrl_c_that_wakes_no_wait_stops_the_chains():
 
     data = Observations.from_dense(np.eye(2))
     task = Task(data, data.cells, data.cells, np.random.SeedSequence(0))
+    # A process that a shell starts in the background ignores SIGINT.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     with pytest.raises(KeyboardInterrupt):
         run_chains(lambda *_: Chain(), [None], 2000, [range(1)], task)
     assert len(steps) < 2000

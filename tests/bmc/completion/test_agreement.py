@@ -6,7 +6,8 @@ from arviz_stats.base import array_stats
 
 from tests.support.fitting import counts, fit
 
-SLOW = [pytest.param(x, marks=pytest.mark.slow) for x in ("svd", "b-svd", "s-svd model.knee=2")]
+pytestmark = pytest.mark.slow
+MODELS = "h-svd", "svd", "b-svd", "s-svd model.knee=2"
 LIMIT = 4.5  # on some 200 z-scores in each test
 
 
@@ -28,7 +29,7 @@ def largest_z(first, second):
     return np.abs((first[0] - second[0]) / np.hypot(first[1], second[1])).max()
 
 
-@pytest.mark.parametrize("model", ["h-svd", *SLOW])
+@pytest.mark.parametrize("model", MODELS)
 def test_means_and_spreads_agree(model):
     settings = f"model={model} model.rank=2"
     by_rows = summaries(f"{settings} sampler=row-gibbs", 0)

@@ -30,9 +30,12 @@ MODELS = {
     "b-svd, offsets": BinomialSVD(rank=2, trials=4, offsets=True),
 }
 MAIN_MODELS = ["svd", "h-svd", "s-svd", "b-svd", "b-svd, offsets"]
+IN_CI = [*MAIN_MODELS, "h-svd, on frames"]
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in IN_CI)) for name in MODELS]
+)
 def test_row_gibbs(name):
     assert_steady(drift(MODELS[name], RowGibbs()))
 

@@ -17,7 +17,10 @@ PAIRS = [
 MODELS = ["ab", "svd", "s-svd", "b-svd", "h-svd"]
 
 
-@pytest.mark.parametrize("pair", PAIRS)
+@pytest.mark.parametrize(
+    "pair",
+    [pytest.param(x, marks=[pytest.mark.slow] * ("-svd sampler=geodesic-hmc" in x)) for x in PAIRS],
+)
 def test_beats_the_column_mean_and_repeats_itself(pair):
     truth, matrix = counts()
     settings, gaps = f"{pair} model.rank=4 {SHORT}", np.isnan(matrix)

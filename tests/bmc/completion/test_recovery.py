@@ -17,7 +17,7 @@ from tests.support.fitting import every_cell, fit, fit_named, low_rank, rms
 BRIEF = "sampler.chains=1 sampler.warmup=40 sampler.draws=40"
 
 
-@pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("scale", [1e-6, pytest.param(1, marks=pytest.mark.slow), 1e6])
 @pytest.mark.parametrize("sampler", ["row-gibbs", "geodesic-nuts"])
 @pytest.mark.parametrize(("case", "model"), [(1, "svd"), (2, "svd"), (2, "s-svd")])
 def test_noiseless_cases_at_40_percent(case, model, sampler, scale):

@@ -88,10 +88,10 @@ def latent_means(chain):
 
 def draw_data(rng, chain):
     z, own = rng.normal(*latent_means(chain)[:2]), chain.latents
-    own.responses.values[:] = z
     if len(own.responses.levels):
         own.responses.levels[:] = np.searchsorted(own.ends[1:-1], z)
         return own.responses.levels - 2.0
+    own.responses.values[:] = z
     return z
 
 

@@ -62,7 +62,9 @@ def test_degenerate_matrices_give_finite_answers(model, matrix):
     assert low - 1.5 < middle < matrix[0, 0] + 1.5
 
 
-@pytest.mark.parametrize("model", ["ppca", "grassmann-fa", "bayes-svd"])
+@pytest.mark.parametrize(
+    "model", ["ppca", pytest.param("grassmann-fa", marks=pytest.mark.slow), "bayes-svd"]
+)
 def test_a_change_of_units_changes_the_answer_by_the_same_factor(model):
     matrix, settings = low_rank()[1], f"model={model} model.rank=2 sampler.draws=400"
     plain, scaled = (fit(settings, factor * matrix) for factor in (1, 1e-9))

@@ -151,7 +151,7 @@ def test_u1_is_the_publisher_s_and_only_f_svd_gets_the_features():
     "name, shape, count, ends",
     [
         ("movielens-1m", (6040, 3952), 1_000_209, (1, 5)),
-        ("jester", (73_421, 100), 4_136_360, (-9.95, 10)),
+        pytest.param("jester", (73_421, 100), 4_136_360, (-9.95, 10), marks=pytest.mark.slow),
     ],
 )
 def test_the_large_sets_of_ratings(name, shape, count, ends):

@@ -132,7 +132,12 @@ def test_a_moving_object_is_found(bmc, av, source):
         assert foreground_scores(terms["segment"], 1.0 * masks)["f_measure"] > 0.95
     with Image.open("a/animation.gif") as animation:
         assert (animation.n_frames, animation.width) == (44, 3 * 64)
-    assert Path("a/panel.png").exists()
+    assert bmc("report a").status == 0
+    shown = re.findall(
+        r'alt="(\w+)\.\w+"><figcaption>(.*?)<', Path("a/report.html").read_text("utf-8")
+    )
+    assert [name for name, _ in shown] == ["panel", "animation", "terms", "traces"]
+    assert all(text.endswith(".") for _, text in shown) and "free energy" in shown[-1][1]
 
 
 @pytest.mark.parametrize(
@@ -194,8 +199,6 @@ def test_a_phone_s_video_is_turned_upright(av, tmp_path):
     frames = scene(5)[0]
     with av.open(tmp_path / "a.mp4", "w") as container:
         stream = container.add_stream("mpeg4", 25, width=64, height=48, bit_rate=2_000_000)
-        if not hasattr(stream, "set_display_rotation"):
-            pytest.skip("this PyAV cannot write a rotation")
         stream.set_display_rotation(90)
         for frame in frames:
             container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))

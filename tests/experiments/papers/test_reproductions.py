@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -8,7 +9,7 @@ from bmc_experiments.outputs.files import read_json
 CASES = "--budget smoke cases=[synthetic-1,mice]"
 
 
-def test_reproductions_share_their_runs_and_mark_missing_data(no_data, bmc):
+def test_reproductions_share_their_runs_and_mark_missing_data(no_data, bmc, rendered):
     assert bmc(f"reproduce table1 {CASES}").status == 0
     table = pd.read_csv("results/table1/table1.csv").set_index(["data", "rate", "model"])
     row = table.loc["synthetic-1", 0.4, "svd"]
@@ -51,6 +52,7 @@ def test_bad_settings_are_refused_before_any_run(bmc, setting):
     assert not Path("results/runs").exists()
 
 
+@pytest.mark.usefixtures("rendered")
 @pytest.mark.parametrize(
     ("name", "needs_data", "figures", "text"),
     [
@@ -73,10 +75,11 @@ def test_the_other_papers(bmc, request, name, needs_data, figures, text):
     assert bmc(f"reproduce {name} --budget smoke out=a").status == 0
     assert text in (page := Path(f"a/{name.split()[0]}.md").read_text())
     assert "nan" not in page.split()
+    assert len(re.findall(r"^!\[.*\)\n\n[A-Z].*\.$", page, re.M)) == figures  # each with a sentence
     assert len(list(Path("a").glob("*.[pj][np]g"))) == figures
 
 
-def test_lu_s_figures_never_show_the_subset_as_the_paper_s(real_data, bmc):
+def test_lu_s_figures_never_show_the_subset_as_the_paper_s(real_data, bmc, rendered):
     assert bmc("reproduce id-figures --budget smoke cases=ctrp-overlap out=a").status == 0
     assert "It is not the paper's matrix" in Path("a/README.md").read_text()
     assert len(list(Path("a").glob("*.png"))) == 4

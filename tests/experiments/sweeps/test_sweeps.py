@@ -102,6 +102,7 @@ def test_a_launcher_carries_a_reproduction(bmc, name):
     assert page.count("data:image/png") == len(list(Path("a").glob("*.png")))
 
 
+@pytest.mark.slow
 def test_submitit_with_one_job_killed_and_resumed(bmc):
     words = "run -m model=ab seed=0,1 sampler.draws=1500 sampler.chains=1 data.rank=2"
     assert bmc(f"{words} out=serial").status == 0
