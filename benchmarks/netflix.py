@@ -18,19 +18,20 @@ from bmc_data_loaders.dataset import Dataset, Source
 from bmc_experiments.outputs.pages import number
 
 MODELS, SMALL, LARGE, COLUMNS = ("h-svd", "f-svd"), 10_000_000, 100_000_000, 18_000
-CELLS_PER_ROW, SWEEPS, RANK = LARGE / 480_000, 4, 20
+CELLS_PER_ROW, RANK = LARGE / 480_000, 20
+SWEEPS = {SMALL: 20, LARGE: 4}  # for timings that last long enough to be steady
 
 
 def fit(model: str, count: int, threads: int) -> Scores:
     data = ratings(count, (round(count / CELLS_PER_ROW), COLUMNS))
     dataset = Dataset(data, np.arange(data.shape[0]), np.arange(COLUMNS))
-    method = catalogue.method(model, rank=RANK, chains=1, warmup=0, draws=SWEEPS)
+    method = catalogue.method(model, rank=RANK, chains=1, warmup=0, draws=SWEEPS[count])
     # The search for a start is only more sweeps.
     with mock.patch.object(SweepChain, "initialise", lambda _: iter(())):
         result = Plan.of(method, dataset, Source(), 0, threads).run()
     found = result.estimate.detail
-    unkept = (LEAST_KEPT - SWEEPS) * 8 * found.problem.kept_size / 1e9
-    return {"seconds": found.info.sampling / SWEEPS, "peak": gigabytes() + unkept}
+    unkept = (LEAST_KEPT - SWEEPS[count]) * 8 * found.problem.kept_size / 1e9
+    return {"seconds": found.info.sampling / SWEEPS[count], "peak": gigabytes() + unkept}
 
 
 def measure(seeds: Sequence[int]) -> Report:
@@ -60,7 +61,8 @@ def measure(seeds: Sequence[int]) -> Report:
     ]
     notes = [
         f"Simulated stars in 480,000 × {COLUMNS:,} with long-tailed counts, and in a tenth of "
-        f"those rows. One chain at rank {RANK} makes {SWEEPS} sweeps from its first state, so "
+        f"those rows. One chain at rank {RANK} makes {SWEEPS[LARGE]} sweeps from its first "
+        f"state, or {SWEEPS[SMALL]} on the smaller data, so "
         "these fits have not converged. `f-svd` has its pattern and its ordinal likelihood.",
         "The peak is the process's, from data in memory to the fit, plus the room for the "
         f"rest of the {LEAST_KEPT} draws that a full run keeps.",
