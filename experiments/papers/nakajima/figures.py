@@ -58,11 +58,12 @@ def draw_selection(path: Path, title: str, names: Sequence[str], excesses: Bars)
             panel.set(
                 title=label, xlabel="true terms", ylabel="free energy per cell, above the least"
             )
-            panel.legend(title="fitted terms")
             means = np.array([own.mean(axis=0) for own in series.values()])
             for place, best in enumerate(means.argmin(axis=0)):
                 centre = place + (best + 0.5) * 0.8 / len(series) - 0.4
                 panel.plot(centre, 0, "*", color=f"C{best}", markersize=11, clip_on=False)
+        entries = panel.get_legend_handles_labels()
+        panel.figure.legend(*entries, title="fitted terms", loc="outside right center")
 
 
 def draw_robustness(path: Path, title: str, terms: Sequence[str], kappas: Bars) -> None:
