@@ -276,7 +276,9 @@ class Fit:
             new = reading.read_more(rows, own.axes, own.precedent)
             axes, order, given = new_rows.placed(own.model, own.axes, new)
             require(order.min() < len(columns), "No column of the new rows was in the fit.")
-            found = recommendations(predictor, given, (axes.rows, columns), top, self._table, True)
+            found = recommendations(
+                predictor, given, (axes.rows, columns), top, self._table, are_new=True
+            )
         return pd.concat(found, ignore_index=True)
 
     def complete_rows(self, data: Matrix) -> Table:

@@ -64,6 +64,7 @@ class Picked:
         self.population, self.numbers = population, population.numbers(lines)
         self.empty = np.flatnonzero(self.numbers < 0)
         self.features = population.features(lines[self.empty])
+        self.chances = np.diff(population.shares, prepend=0)
 
     def side(self, fitted: Side, guess: Floats, lots: Floats) -> Side:
         """Lots from 0 to 1 pick whom the empty lines borrow from: one each, or one for all."""
@@ -71,7 +72,7 @@ class Picked:
         if not len(self.empty):
             return fitted.take(picks)
         order = np.argsort(fitted.offsets)
-        totals = np.diff(self.population.shares, prepend=0)[order].cumsum()
+        totals = self.chances[order].cumsum()
         picks[self.empty] = donors = order[totals.searchsorted(lots * totals[-1])]
         found = fitted.take(picks)
         if len(guess):

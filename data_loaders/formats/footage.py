@@ -89,10 +89,8 @@ def _image(path: Path) -> Frame:
             return pixels(image)
         with path.open("rb") as file, from_video_extra("av").open(file) as container:
             colours = _pixels(next(container.decode(video=0)), True)
-        found, tag = (
-            Image.fromarray(colours.mean(axis=2, dtype=np.float32)),
-            ExifTags.Base.Orientation,
-        )
+        found = Image.fromarray(colours.mean(axis=2, dtype=np.float32))
+        tag = ExifTags.Base.Orientation
         found.getexif()[tag] = image.getexif().get(tag, 1)
         return np.asarray(ImageOps.exif_transpose(found))
 

@@ -1,7 +1,6 @@
 """Keeping two processes out of one folder."""
 
 import errno
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -37,12 +36,12 @@ def locked(folder: Path, wait: bool = False) -> Iterator[None]:
 
 def _acquire(lock: FileLock, folder: Path, wait: bool) -> None:
     while True:
-        before, began = _last_change(folder), time.monotonic()
+        before = _last_change(folder)
         with suppress(Timeout):
             lock.acquire(timeout=PATIENCE_SECONDS if wait else 0)
             return
         if not wait or _last_change(folder) == before:
-            silence = f", and has written nothing for {(time.monotonic() - began) / 60:.0f} minutes"
+            silence = f", and has written nothing for {PATIENCE_SECONDS / 60:.0f} minutes"
             raise InputError(
                 f"Another process is running {folder}{silence * wait}. Wait for it, or stop it. "
                 f"If its machine has gone down, delete {folder / '.lock'}."
