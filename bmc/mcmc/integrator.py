@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from bmc.arrays import Floats
-from bmc.kernels.compiler import generic, inner
+from bmc.kernels.compiler import generic, glue, inner
 from bmc.kernels.dense import long_dot
 from bmc.manifolds import Manifold, apply_speed, exp, projection
 
@@ -44,7 +44,7 @@ def clone(phase: Phase) -> Phase:
     return Phase(phase.position.copy(), phase.momentum.copy(), phase.force.copy())
 
 
-@inner
+@glue
 def _update_force(target: Target, manifold: Manifold, phase: Phase) -> float:
     value = log_density(target, phase.position, phase.force)
     projection(manifold, phase.position, phase.force)
@@ -61,7 +61,7 @@ def _kick(phase: Phase, time: float) -> float:
     return 0.5 * long_dot(momentum, momentum)
 
 
-@inner
+@glue
 def launch(
     rng: np.random.Generator, target: Target, manifold: Manifold, position: Floats
 ) -> tuple[Phase, float]:
@@ -79,7 +79,7 @@ def launch(
     return phase, potential + _kick(phase, 0.0)
 
 
-@inner
+@glue
 def leapfrog(target: Target, manifold: Manifold, phase: Phase, step_size: float) -> float:
     """One step, in place, backward in time if the size is negative. Returns the new energy."""
     _kick(phase, 0.5 * step_size)
