@@ -49,7 +49,6 @@ def test_the_mixed_case(bmc):
     ]
     figures = re.findall(r'alt="(\w+)', Path("a/report.html").read_text("utf-8"))
     assert figures == ["gaps", "distributions", "hidden", "traces"]
-    assert fill(pd.read_csv(CASES / "mixed.csv")).pulse.equals(tables[0].pulse.astype(float))
 
     again = bmc("fill", CASES / "mixed.csv")
     assert again.status == 2 and "never replaces" in again.err and not Path("results").exists()
@@ -60,6 +59,14 @@ def test_the_mixed_case(bmc):
     assert new.isna().any().tolist() == [False] * 10 + [True] and new.visits.str.isdigit().all()
     assert float(new.lead[0]) < 0.6
     assert set(pd.read_csv("new.csv").query("column == 'ward'")["mean"]) <= set(typed.ward)
+
+
+@pytest.mark.slow
+def test_python_fills_the_mixed_case_as_the_command_does(bmc):
+    assert bmc("fill out=a", CASES / "mixed.csv").status == 0
+    with pytest.warns(UserWarning, match="'unmeasured' has no values"):
+        filled = fill(pd.read_csv(CASES / "mixed.csv"))
+    assert filled.pulse.equals(pd.read_csv("mixed_filled.csv").pulse.astype(float))
 
 
 def test_it_names_suspect_cells_and_columns_that_cannot_be_predicted(bmc):

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.fitting import ROOT
+from tests.support.marks import slow
 
 SWEEP = "run -m model=column-mean seed=0,1 out=sweep"
 
@@ -39,7 +40,7 @@ def test_a_wheel_takes_only_names_of_ours(site):
     assert (site / "bmc/py.typed").exists()
 
 
-@pytest.mark.parametrize("packages", [False, True], ids=["folders", "packages"])
+@pytest.mark.parametrize("packages", [*slow(False), True], ids=["folders", "packages"])
 def test_a_wheel_works_beside_a_user_s_folders_and_is_never_written_to(site, tmp_path, packages):
     for name in "conf", "data_loaders", "experiments":
         (tmp_path / name).mkdir()

@@ -13,6 +13,7 @@ from bmc.completion.samplers.gibbs import Gibbs
 from bmc.completion.samplers.row_gibbs import RowGibbs
 from bmc.completion.state import Gamma
 from tests.support.joint import assert_drifts, assert_steady, drift
+from tests.support.marks import slow
 
 HIERARCHICAL = {"offsets": True, "noise": "row-column", "column_scales": True}
 MODELS = {
@@ -43,7 +44,7 @@ def test_row_gibbs(name):
 @pytest.mark.parametrize("name", MAIN_MODELS)
 @pytest.mark.parametrize(
     "sampler",
-    [GeodesicNuts(), pytest.param(GeodesicHmc(steps=5), marks=pytest.mark.slow)],
+    [GeodesicNuts(), *slow(GeodesicHmc(steps=5))],
     ids=lambda s: s.name,
 )
 def test_geodesic(name, sampler):

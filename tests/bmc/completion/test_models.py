@@ -9,6 +9,7 @@ from bmc.mcmc import verdict
 from bmc.mcmc.diagnostics import mixing
 from bmc.observations import Observations
 from tests.support.fitting import SHORT, SVD_SAMPLERS, counts, fit, low_rank, rms
+from tests.support.marks import slow
 
 PAIRS = [
     "model=ab",
@@ -73,7 +74,7 @@ def test_degenerate_matrices_give_finite_answers(model, matrix):
 
 
 @pytest.mark.parametrize("model", ["ab", "svd", "s-svd", "h-svd"])
-@pytest.mark.parametrize("factor", [2.0**-40, pytest.param(2.0**40, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("factor", [2.0**-40, *slow(2.0**40)])
 def test_a_change_of_units_changes_the_answer_by_the_same_factor(model, factor):
     matrix = counts()[1]
     plain, scaled = (fit(f"model={model} model.rank=2", f * matrix) for f in (1, factor))

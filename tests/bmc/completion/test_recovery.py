@@ -13,11 +13,12 @@ from bmc_experiments.evaluation.scoring import LEVELS, intervals
 from bmc_experiments.jobs import config
 from bmc_experiments.jobs.job import prepare
 from tests.support.fitting import every_cell, fit, fit_named, low_rank, rms
+from tests.support.marks import slow
 
 BRIEF = "sampler.chains=1 sampler.warmup=40 sampler.draws=40"
 
 
-@pytest.mark.parametrize("scale", [1e-6, pytest.param(1, marks=pytest.mark.slow), 1e6])
+@pytest.mark.parametrize("scale", [1e-6, *slow(1), 1e6])
 @pytest.mark.parametrize("sampler", ["row-gibbs", "geodesic-nuts"])
 @pytest.mark.parametrize(("case", "model"), [(1, "svd"), (2, "svd"), (2, "s-svd")])
 def test_noiseless_cases_at_40_percent(case, model, sampler, scale):
@@ -26,9 +27,7 @@ def test_noiseless_cases_at_40_percent(case, model, sampler, scale):
     assert rms(posterior.mean - test.values) < 0.01 * rms(test.values)
 
 
-@pytest.mark.parametrize(
-    "sampler", ["row-gibbs", pytest.param("geodesic-nuts", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("sampler", ["row-gibbs", *slow("geodesic-nuts")])
 def test_spare_singular_values_go_to_zero(sampler):
     posterior, _ = fit_named(f"data=synthetic-1 model=svd model.rank=15 sampler={sampler} {BRIEF}")
     values = posterior.traces["singular_values"].mean(axis=(0, 1))
@@ -111,7 +110,7 @@ def test_real_data(real_data, settings, limit):
     assert rms(posterior.mean - test.values) < limit
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *slow(1, 2)])
 def test_h_svd_misses_no_column_of_case_2(seed):
     posterior, test = fit_named(f"data=synthetic-2 model.rank=10 seed={seed} sampler.draws=20")
     assert np.abs(posterior.mean - test.values).max() < 1e-3 * rms(test.values)

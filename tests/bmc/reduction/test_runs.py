@@ -16,6 +16,7 @@ from bmc_experiments.jobs import config
 from bmc_experiments.jobs.job import prepare
 from bmc_experiments.outputs.files import read_json
 from tests.support.fitting import SHORT, counts, fit, low_rank, rms
+from tests.support.marks import slow
 
 MODELS = ["ppca", "grassmann-fa", "epca", "bayes-svd"]
 
@@ -62,9 +63,7 @@ def test_degenerate_matrices_give_finite_answers(model, matrix):
     assert low - 1.5 < middle < matrix[0, 0] + 1.5
 
 
-@pytest.mark.parametrize(
-    "model", ["ppca", pytest.param("grassmann-fa", marks=pytest.mark.slow), "bayes-svd"]
-)
+@pytest.mark.parametrize("model", ["ppca", *slow("grassmann-fa"), "bayes-svd"])
 def test_a_change_of_units_changes_the_answer_by_the_same_factor(model):
     matrix, settings = low_rank()[1], f"model={model} model.rank=2 sampler.draws=400"
     plain, scaled = (fit(settings, factor * matrix) for factor in (1, 1e-9))
