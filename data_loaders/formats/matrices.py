@@ -141,4 +141,4 @@ def _read_market(path: Path, data: bytes) -> Matrix:
             f"not {'a row, a column and ' * sparse}a finite {field} value. Correct it."
         )
     note = "Matrix Market" + ("" if symmetry == "general" else f", {symmetry}")
-    return Matrix(path, scipy.io.mmread(io.BytesIO(data)), int(sparse), note)
+    return Matrix(path, scipy.io.mmread(io.BytesIO(data), spmatrix=False), int(sparse), note)
