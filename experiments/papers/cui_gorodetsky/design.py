@@ -44,7 +44,8 @@ def spending(experiment: Experiment, budget: str) -> Spending:
     if experiment.sampler == "geodesic-nuts":
         if not synthetic:
             return Spending(2, 20, 50, 7)
-        return Spending(3, 100, 400 if experiment.data == "synthetic-2" else None)
+        is_slow = experiment.data == "synthetic-2" or experiment.rank
+        return Spending(3, 100, 400 if is_slow else None)
     if synthetic:
         return Spending(3, 300, None)
     return Spending(2, 150, None if experiment.model == "h-svd" else 450)
@@ -85,10 +86,17 @@ def run_all(study: Study, experiments: Iterable[Experiment]) -> dict[Experiment,
     return dict(zip(distinct, study.run(plans), strict=True))
 
 
+def _described(experiments: list[Experiment]) -> str:
+    """Their samplers and data. h-svd has lengths of its own, so it goes by its own name."""
+    methods = dict.fromkeys(e.model if e.model == "h-svd" else e.sampler for e in experiments)
+    cases = dict.fromkeys(TITLES[e.data] for e in experiments)
+    return f"{', '.join(methods)} on {' and '.join(cases)}"
+
+
 def budget_notes(study: Study, outcomes: dict[Experiment, Outcome]) -> list[str]:
     """What was really run, overrides included, and how much of it converged."""
     verdicts: dict[str, list[bool]] = {}
-    plans: dict[tuple[str, str], dict[str, None]] = {}
+    plans: dict[str, list[Experiment]] = {}
     for experiment, outcome in outcomes.items():
         if outcome.runs:
             sampler = outcome.runs[0].job.sampler
@@ -96,13 +104,10 @@ def budget_notes(study: Study, outcomes: dict[Experiment, Outcome]) -> list[str]
             plan += f"({sampler.warmup} + {sampler.draws or 'as many as it takes'})"
             if (depth := getattr(sampler, "max_depth", 10)) < 10:
                 plan += f" of under {2**depth} steps"
-            kind = "synthetic" if experiment.synthetic else "real"
-            plans.setdefault((kind, plan), {})[experiment.sampler] = None
+            plans.setdefault(plan, []).append(experiment)
             own = verdicts.setdefault(experiment.sampler, [])
             own += [run.metrics["converged"] for run in outcome.runs]
-    parts = [
-        f"{' and '.join(names)} on {kind} data, {plan}" for (kind, plan), names in plans.items()
-    ]
+    parts = [f"{_described(own)}, {plan}" for plan, own in plans.items()]
     counts = [f"{sum(each)} of {len(each)} by {name}" for name, each in verdicts.items()]
     return [
         f"Made by `{study.command}`. Repeats × chains × (warm-up + draws): "

@@ -93,10 +93,12 @@ def _plot_traces(axes: np.ndarray, experiment: Experiment, run: Finished, label:
 
 
 def _plot_autocorrelation(axes: Axes, outcome: Outcome, title: str) -> None:
-    series = {
-        label: np.concatenate([read_draws(run.folder, name) for run in outcome.runs], axis=-1)
-        for label, name in (("held-out cells", "monitored"), ("factor entries", "factor_entries"))
-    }
+    """Repeats that run until they converge differ in length, so all are cut to the shortest."""
+    series = {}
+    for label, name in ("held-out cells", "monitored"), ("factor entries", "factor_entries"):
+        repeats = [read_draws(run.folder, name) for run in outcome.runs]
+        shortest = min(draws.shape[1] for draws in repeats)
+        series[label] = np.concatenate([draws[:, :shortest] for draws in repeats], axis=-1)
     plot_autocorrelation(axes, series, title)
 
 
@@ -162,9 +164,10 @@ def mad_histograms(study: Study) -> list[Path]:
             for row, rate in zip(axes, rates, strict=True):
                 shown = [experiment for experiment in reversed(found) if experiment.rate == rate]
                 edges = _edges(np.concatenate([np.ravel(mads[own]) for own in shown]))
+                for panel in row[1:]:  # before any bar is drawn, so that the tallest fits
+                    panel.sharey(row[0])
                 for panel, experiment in zip(row, shown, strict=True):
                     _plot_histogram(panel, experiment, mads[experiment], edges)
-                    panel.sharey(row[0])
     note = "Panels in a row share their axes. The outer bins also hold everything beyond them."
     return gallery.finish("Cui and Gorodetsky: histograms of the MAD", note)
 

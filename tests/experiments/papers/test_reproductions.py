@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 from bmc_experiments.outputs.files import read_json
+from bmc_experiments.papers.cui_gorodetsky import published
+from bmc_experiments.papers.study import Study
 
 CASES = "--budget smoke cases=[synthetic-1,mice]"
 
@@ -30,6 +32,22 @@ def test_reproductions_share_their_runs_and_mark_missing_data(no_data, bmc, rend
     figures = {path.stem for path in Path("results").glob("*/*.png")}
     assert figures == {"figure2", "figure3", "figure7", "figure8"}
     assert "Figure 15 was not run" in Path("results/traces/README.md").read_text()
+
+
+def test_traces_of_repeats_that_differ_in_length(bmc, monkeypatch):
+    run, draws = Study.run, "sampler.draws="
+
+    def unevenly(study, plans):
+        longer = [([x.replace(draws, f"{draws}1") for x in words], n) for words, n in plans]
+        pairs = zip(run(study, plans), run(study, longer), strict=True)
+        outcomes = [one._replace(runs=[*one.runs, *other.runs]) for one, other in pairs]
+        assert [own.metrics["draws"] for own in outcomes[0].runs] == [8, 18]
+        return outcomes
+
+    monkeypatch.setattr(Study, "run", unevenly)
+    monkeypatch.setattr(published, "MAD", [("synthetic-1", 0.4, "ab")])
+    ended = bmc("reproduce traces --budget smoke cases=[synthetic-1]")
+    assert ended.status == 0 and Path("results/traces/figure7.png").exists()
 
 
 def test_settings_reach_every_repeat(bmc):
