@@ -17,6 +17,7 @@ import bmc
 from bmc import shell
 from bmc.errors import InputError, JobsFailedError, require
 from bmc.observer import Observer
+from bmc_data_loaders.formats.text_table import counted
 from bmc_data_loaders.sources.downloads import DataUnavailableError
 from bmc_experiments.jobs import config
 from bmc_experiments.jobs.job import Job, prepare
@@ -138,7 +139,7 @@ class Study:
                     self.observer.notice(f"[{index}/{len(jobs)}] {_label(job)}")
                     results.append(launchers.attempt(work, job))
         elif jobs:
-            self.observer.notice(f"Launching {len(jobs)} jobs, from {_label(jobs[0])}")
+            self.observer.notice(f"Launching {counted(len(jobs), 'job')}, from {_label(jobs[0])}")
             tasks = [partial(_elsewhere, work, job.settings) for job in jobs]
             logs = RUNS / "launches" / f"{self.name}-{os.urandom(4).hex()}"
             results = launchers.run_tasks(tasks, self._launch, logs)

@@ -62,6 +62,7 @@ def draw_coefficients(path: Path, title: str, panels: dict[str, Coefficients]) -
     """Every component's interval, beside the trace of the one that lies furthest from zero."""
     with figure(path, title, len(panels), 2, (4.6, 2.8)) as axes:
         for (left, right), (name, (draws, class_name)) in zip(axes, panels.items(), strict=True):
+            right.sharey(left)
             low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=1)
             numbers, strongest = np.arange(len(draws)) + 1, int(np.abs(middle).argmax())
             left.errorbar(numbers, middle, (middle - low, high - middle), fmt="o", capsize=3)
@@ -69,6 +70,5 @@ def draw_coefficients(path: Path, title: str, panels: dict[str, Coefficients]) -
             left.set_ylabel(f"log odds of '{class_name}'")
             right.plot(draws[strongest], linewidth=0.6)
             right.set(title=f"Component {strongest + 1}", xlabel="kept draw of the first chain")
-            right.sharey(left)
             for panel in left, right:
                 panel.axhline(0, color="0.5", linewidth=0.6)
