@@ -23,7 +23,7 @@ lint: $(DEV)
 docs: install  ## the API reference, from the docstrings
 	$(BIN)/python docs/write_api.py
 
-SMOKE := sampler.warmup=5 sampler.draws=10
+SMOKE := sampler.chains=2 sampler.warmup=5 sampler.draws=10
 SCRATCH := out=$$(mktemp -d) && trap 'rm -r "$$out"' EXIT
 smoke: smoke-completion smoke-others  ## every model and sampler pair, through the command line
 

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bmc_experiments.jobs import config
+from tests.support.marks import slow
 
 QUICK = "sampler.warmup=5 sampler.draws=10 data.rows=20 data.columns=12 data.rank=2"
 
@@ -134,7 +135,7 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"numpy", "numba", "hydra", "pandas"}
 
 
-@pytest.mark.parametrize("sampler", ["row-gibbs", "geodesic-nuts"])
+@pytest.mark.parametrize("sampler", [*slow("row-gibbs"), "geodesic-nuts"])
 def test_a_second_process_compiles_nothing(bmc, sampler):
     words = f"run model=b-svd sampler={sampler} {QUICK}"
     assert bmc(words).status == 0

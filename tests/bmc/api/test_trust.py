@@ -12,6 +12,7 @@ from bmc import ConvergenceWarning, fit
 from bmc_experiments.outputs.draws import read_draws
 from bmc_experiments.outputs.files import read_json
 from tests.support.fitting import FIXTURES, counts, low_rank
+from tests.support.marks import slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SHORT = {"chains": 1, "warmup": 50, "draws": 100}
@@ -29,7 +30,7 @@ FLAWS = {
 
 
 @pytest.mark.parametrize(
-    "model", ["h-svd", "svd", "s-svd", "b-svd", "ab", "ppca", "grassmann-fa", "samf", "gbt"]
+    "model", ["h-svd", "s-svd", "b-svd", "ppca", "samf", "gbt", *slow("svd", "ab", "grassmann-fa")]
 )
 @settings(max_examples=14)
 @given(

@@ -77,7 +77,7 @@ def test_degenerate_matrices_give_finite_answers(model, matrix):
 @pytest.mark.parametrize("factor", [2.0**-40, *slow(2.0**40)])
 def test_a_change_of_units_changes_the_answer_by_the_same_factor(model, factor):
     matrix = counts()[1]
-    plain, scaled = (fit(f"model={model} model.rank=2", f * matrix) for f in (1, factor))
+    plain, scaled = (fit(f"model={model} model.rank=2 {SHORT}", f * matrix) for f in (1, factor))
     assert rms(scaled.mean / factor - plain.mean) < 0.1 * rms(plain.sd)
     assert rms(scaled.sd) / factor == pytest.approx(rms(plain.sd), rel=0.03)
 

@@ -30,16 +30,14 @@ from bmc_experiments.jobs.checkpoints import Checkpoints
 from bmc_experiments.jobs.locks import locked
 from bmc_experiments.outputs.files import read_json
 from tests.support.fitting import FIXTURES, counts, every_cell
+from tests.support.marks import slow
 
 PAIRS = [
     "h-svd row-gibbs", "b-svd row-gibbs", "ab gibbs", "svd geodesic-nuts", "ppca geodesic-nuts",
     "supervised-epca geodesic-nuts", "gbt collapsed-gibbs", "gbtn gibbs", "gbtn aggressive-gibbs",
-    "mixture gibbs", "mixture gibbs full", "f-svd row-gibbs",
+    "mixture gibbs", "f-svd row-gibbs",
 ]  # fmt: skip
-PAIRS += [
-    pytest.param(pair, marks=pytest.mark.slow)
-    for pair in ("grassmann-fa geodesic-nuts", "bayes-svd householder-nuts")
-]
+PAIRS += slow("grassmann-fa geodesic-nuts", "bayes-svd householder-nuts", "mixture gibbs full")
 
 
 def numbers(pair, store=None, stop_after=None, threads=1, **settings):

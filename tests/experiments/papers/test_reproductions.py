@@ -77,7 +77,9 @@ def test_bad_settings_are_refused_before_any_run(bmc, setting):
         pytest.param("bit-vectors", False, 3, "| Unconstrained | ", marks=pytest.mark.slow),
         ("bayes-svd", False, 1, "| 3 | householder-nuts, no pivot | "),
         ("spikes cases=[rat-spikes,simulated-spikes]", True, 1, "The rat's recording was not run"),
-        ("tobamovirus", True, 1, "grassmann-fa minus maximum likelihood"),
+        pytest.param(
+            "tobamovirus", True, 1, "grassmann-fa minus maximum likelihood", marks=pytest.mark.slow
+        ),
         pytest.param("metabolite", True, 1, "| 80% | 0.1", marks=pytest.mark.slow),
         ("samf-convergence", False, 2, "| inexact ALM | "),
         ("samf-selection", False, 1, "| zeta = 100 LM | LR | "),
