@@ -30,7 +30,7 @@ FLAWS = {
 
 
 @pytest.mark.parametrize(
-    "model", ["h-svd", "s-svd", "b-svd", "ppca", "samf", "gbt", *slow("svd", "ab", "grassmann-fa")]
+    "model", ["h-svd", "b-svd", "ppca", "samf", "gbt", *slow("svd", "s-svd", "ab", "grassmann-fa")]
 )
 @settings(max_examples=14)
 @given(

@@ -31,7 +31,7 @@ MODELS = {
     "b-svd, offsets": BinomialSVD(rank=2, trials=4, offsets=True),
 }
 MAIN_MODELS = ["svd", "h-svd", "s-svd", "b-svd", "b-svd, offsets"]
-IN_CI = [*MAIN_MODELS, "h-svd, on frames"]
+IN_CI = ["svd", "h-svd", "h-svd, on frames", "s-svd", "b-svd, offsets"]
 
 
 @pytest.mark.parametrize(

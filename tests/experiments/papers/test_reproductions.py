@@ -70,23 +70,26 @@ def test_bad_settings_are_refused_before_any_run(bmc, setting):
     assert not Path("results/runs").exists()
 
 
+LONGER = [
+    ("bit-vectors", False, 3, "| Unconstrained | "),
+    ("bayes-svd", False, 1, "| 3 | householder-nuts, no pivot | "),
+    ("tobamovirus", True, 1, "grassmann-fa minus maximum likelihood"),
+    ("metabolite", True, 1, "| 80% | 0.1"),
+    ("samf-uci cases=[wine,spectf]", True, 1, "| LE | spectf | "),
+]
+
+
 @pytest.mark.usefixtures("rendered")
 @pytest.mark.parametrize(
     ("name", "needs_data", "figures", "text"),
     [
-        pytest.param("bit-vectors", False, 3, "| Unconstrained | ", marks=pytest.mark.slow),
-        ("bayes-svd", False, 1, "| 3 | householder-nuts, no pivot | "),
         ("spikes cases=[rat-spikes,simulated-spikes]", True, 1, "The rat's recording was not run"),
-        pytest.param(
-            "tobamovirus", True, 1, "grassmann-fa minus maximum likelihood", marks=pytest.mark.slow
-        ),
-        pytest.param("metabolite", True, 1, "| 80% | 0.1", marks=pytest.mark.slow),
         ("samf-convergence", False, 2, "| inexact ALM | "),
         ("samf-selection", False, 1, "| zeta = 100 LM | LR | "),
-        ("samf-uci cases=[wine,spectf]", True, 1, "| LE | spectf | "),
         ("samf-robustness cases=[glass,wine]", True, 1, "| wine | LRE | "),
         ("id-tables cases=[ccle-ec50,ctrp]", True, 0, "Not run: ctrp is not on this machine"),
         ("samf-video cases=[WalkByShop1front,OneLeaveShop1cor]", True, 3, "front was not run"),
+        *(pytest.param(*case, marks=pytest.mark.slow) for case in LONGER),
     ],
 )
 def test_the_other_papers(bmc, request, name, needs_data, figures, text):

@@ -21,7 +21,6 @@ from bmc_experiments import run
 from bmc_experiments.outputs.files import read_json
 from bmc_experiments.sweeps import launchers
 from tests.support.fitting import FIXTURES, low_rank
-from tests.support.marks import slow
 
 QUICK = "sampler.warmup=5 sampler.draws=10 data.rows=20 data.columns=12 data.rank=2"
 
@@ -90,7 +89,8 @@ def test_a_job_that_kills_its_joblib_worker_stops_no_other(bmc, monkeypatch):
     assert pd.read_csv("s/runs.csv").status.tolist() == ["failed", "complete", "complete"]
 
 
-@pytest.mark.parametrize("name", ["rank-revealing", *slow("samf-convergence")])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["rank-revealing", "samf-convergence"])
 def test_a_launcher_carries_a_reproduction(bmc, name):
     assert bmc(f"reproduce {name} --budget smoke repeats=2 hydra/launcher=joblib out=a").status == 0
     assert list(Path("results/runs/launches").iterdir())
