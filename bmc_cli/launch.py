@@ -1,5 +1,7 @@
 """Starting and resuming one run, or a Hydra sweep of them."""
 
+from collections.abc import Callable
+from contextlib import chdir
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,7 +15,7 @@ from bmc_data_loaders.formats.unpacking import is_footage
 from bmc_experiments import run
 from bmc_experiments.jobs import config
 from bmc_experiments.jobs.job import Job, prepare
-from bmc_experiments.jobs.run_folder import new_folder
+from bmc_experiments.jobs.run_folder import new_folder, read_record
 from bmc_experiments.sweeps import folder as sweeps
 from bmc_experiments.sweeps import launchers
 from bmc_experiments.sweeps.summary import Results
@@ -45,9 +47,10 @@ def _prepared(overrides: list[str]) -> Job:
     return job
 
 
-def _execute(job: Job) -> Path:
+def _execute(job: Job, prepare_folder: Callable[[Path], None] = lambda _: None) -> Path:
     label = f"{job.settings['model']['name']}-{job.settings['data']['name']}"
     folder = new_folder(job.settings["out"], label)
+    prepare_folder(folder)
     with display.resumable(folder):
         display.show_result(job, run.execute(job, folder, display.Terminal()), folder)
     return folder
@@ -55,7 +58,6 @@ def _execute(job: Job) -> Path:
 
 def fill(path: str, overrides: list[str], output: Path | None) -> None:
     from bmc_experiments import fill
-    from bmc_experiments.reports import report
 
     require(
         not is_footage(Path(path).expanduser()), f"{path} is a video or a folder. Give a table."
@@ -67,7 +69,14 @@ def fill(path: str, overrides: list[str], output: Path | None) -> None:
         f"model={job.name} is not for filling. Leave it out, or use `bmc run`.",
     )
     output = fill.destination(job, output)
-    folder = _execute(job)
+    _deliver(job, _execute(job, partial(fill.remember, output)), output)
+
+
+def _deliver(job: Job, folder: Path, output: Path) -> None:
+    """What `bmc fill` writes once its run is complete."""
+    from bmc_experiments import fill
+    from bmc_experiments.reports import report
+
     written = fill.write(job, folder, output)
     report.write(report.read(folder), folder / "report.html")
     display.show_files([folder / "report.html", *[output] * written])
@@ -90,6 +99,8 @@ def sweep(overrides: list[str]) -> None:
 
 
 def resume(folder: Path, changes: list[str]) -> None:
+    from bmc_experiments import fill
+
     for change in changes:
         require(
             launchers.is_hydra_override(change) or change.startswith("threads="),
@@ -108,6 +119,10 @@ def resume(folder: Path, changes: list[str]) -> None:
         with display.resumable(folder):
             threads = threads or job.threads
             _finish(True, replace(job, threads=threads), folder)
+        if output := fill.remembered(folder):
+            folder = folder.absolute()
+            with chdir(run.home_of(read_record(folder), job.settings)):  # it rereads the data
+                _deliver(job, folder, output)
 
 
 def print_settings(overrides: list[str], section: str) -> None:

@@ -3,6 +3,7 @@
 import codecs
 import io
 import math
+import os
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from bmc_experiments.outputs.completed import TextForm, write_filled
 from bmc_experiments.outputs.files import replacing, write_frame
 
 MOST_PAIRS = 1_000_000
+_DESTINATION = ".destination"
 _PACKED = ".gz", ".bz2", ".xz", ".zip", ".zst"
 _TEXT = ".csv", ".tsv", ".txt", ".tab", ".dat"
 # The endings of the formats that can be written only from a file of that same kind.
@@ -55,6 +57,18 @@ def destination(job: Job, output: Path | None) -> Path:
     )
     require(output.parent.is_dir(), f"There is no folder {output.parent}. Choose another --output.")
     return output
+
+
+def remember(output: Path, folder: Path) -> None:
+    """Keep the destination with the run, for `bmc resume`."""
+    with replacing(folder / _DESTINATION) as temporary:
+        temporary.write_bytes(os.fsencode(output.absolute()))
+
+
+def remembered(folder: Path) -> Path | None:
+    """None unless `bmc fill` began the run."""
+    path = folder / _DESTINATION
+    return Path(os.fsdecode(path.read_bytes())) if path.exists() else None
 
 
 def write(job: Job, folder: Path, output: Path) -> bool:

@@ -197,3 +197,22 @@ def test_held_out_cells_are_never_categories(bmc):
     small().to_csv("a.csv", index=False)
     assert bmc(f"run --file a.csv model=mixture {SHORT} data.test_fraction=0.3 out=a").status == 0
     assert set(pd.read_csv("a/predictions.csv").column) == {"mass", "eggs", "span"}
+
+
+@pytest.mark.parametrize("place", [".", "elsewhere"])
+def test_an_interrupted_fill_is_delivered_by_resume(bmc, monkeypatch, tmp_path, place):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    pd.DataFrame(low_rank((30, 6))[1]).add_prefix("x").to_csv("a.csv", index=False)
+    words = f"fill a.csv model=h-svd {SHORT}"
+    assert bmc(f"{words} out=whole --output whole.csv").status == 0
+    with monkeypatch.context() as patch:
+        patch.setattr("bmc_experiments.jobs.job.Job.run", interrupt)
+        assert bmc(f"{words} out=a").status == 130
+    Path(place).mkdir(exist_ok=True)
+    monkeypatch.chdir(place)
+    ended = bmc("resume", tmp_path / "a")
+    assert ended.status == 0, ended.err
+    assert (tmp_path / "a_filled.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
+    assert (tmp_path / "a" / "report.html").exists()
