@@ -69,7 +69,7 @@ def fill(path: str, overrides: list[str], output: Path | None) -> None:
         f"model={job.name} is not for filling. Leave it out, or use `bmc run`.",
     )
     output = fill.destination(job, output)
-    _deliver(job, _execute(job, partial(fill.remember, output)), output)
+    _deliver(job, _execute(job, partial(fill.remember, job, output)), output)
 
 
 def _deliver(job: Job, folder: Path, output: Path) -> None:

@@ -21,6 +21,7 @@ from bmc_experiments.jobs.job import Job
 from bmc_experiments.jobs.stored import StoredRun
 from bmc_experiments.outputs.completed import TextForm, write_filled
 from bmc_experiments.outputs.files import replacing, write_frame
+from bmc_experiments.saving import require_room
 
 MOST_PAIRS = 1_000_000
 _DESTINATION = ".destination"
@@ -59,8 +60,9 @@ def destination(job: Job, output: Path | None) -> Path:
     return output
 
 
-def remember(output: Path, folder: Path) -> None:
+def remember(job: Job, output: Path, folder: Path) -> None:
     """Keep the destination with the run, for `bmc resume`."""
+    require_room(folder, job.model)  # a folder that is refused stays as it was
     with replacing(folder / _DESTINATION) as temporary:
         temporary.write_bytes(os.fsencode(output.absolute()))
 
