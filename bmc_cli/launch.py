@@ -1,6 +1,5 @@
 """Starting and resuming one run, or a Hydra sweep of them."""
 
-from collections.abc import Callable
 from contextlib import chdir
 from dataclasses import replace
 from functools import partial
@@ -36,7 +35,8 @@ def with_file(path: str | None, overrides: list[str]) -> list[str]:
 
 
 def single(overrides: list[str]) -> None:
-    _execute(_prepared(overrides))
+    job = _prepared(overrides)
+    _execute(job, _folder_for(job))
 
 
 def _prepared(overrides: list[str]) -> Job:
@@ -47,13 +47,14 @@ def _prepared(overrides: list[str]) -> Job:
     return job
 
 
-def _execute(job: Job, prepare_folder: Callable[[Path], None] = lambda _: None) -> Path:
+def _folder_for(job: Job) -> Path:
     label = f"{job.settings['model']['name']}-{job.settings['data']['name']}"
-    folder = new_folder(job.settings["out"], label)
-    prepare_folder(folder)
+    return new_folder(job.settings["out"], label)
+
+
+def _execute(job: Job, folder: Path) -> None:
     with display.resumable(folder):
         display.show_result(job, run.execute(job, folder, display.Terminal()), folder)
-    return folder
 
 
 def fill(path: str, overrides: list[str], output: Path | None) -> None:
@@ -69,7 +70,10 @@ def fill(path: str, overrides: list[str], output: Path | None) -> None:
         f"model={job.name} is not for filling. Leave it out, or use `bmc run`.",
     )
     output = fill.destination(job, output)
-    _deliver(job, _execute(job, partial(fill.remember, job, output)), output)
+    folder = _folder_for(job)
+    fill.remember(job, output, folder)
+    _execute(job, folder)
+    _deliver(job, folder, output)
 
 
 def _deliver(job: Job, folder: Path, output: Path) -> None:
