@@ -81,7 +81,9 @@ def _deliver(job: Job, folder: Path, output: Path) -> None:
     from bmc_experiments import fill
     from bmc_experiments.reports import report
 
-    written = fill.write(job, folder, output)
+    with display.resumable(folder):
+        written = fill.write(job, folder, output)
+        fill.forget(folder)
     report.write(report.read(folder), folder / "report.html")
     display.show_files([folder / "report.html", *[output] * written])
     if not written:
@@ -116,17 +118,19 @@ def resume(folder: Path, changes: list[str]) -> None:
         with display.resumable(folder):
             sweeps.resume(folder, changes, partial(_finish, False))
         _conclude(folder)
-    elif run.is_complete(folder):
+        return
+    complete, output = run.is_complete(folder), fill.remembered(folder)
+    if complete and not output:
         display.show_lines([f"The run in {folder} is complete. There is nothing left to do."])
-    else:
-        job = run.recall(folder)
+        return
+    job = run.recall(folder)
+    if not complete:
         with display.resumable(folder):
-            threads = threads or job.threads
-            _finish(True, replace(job, threads=threads), folder)
-        if output := fill.remembered(folder):
-            folder = folder.absolute()
-            with chdir(run.home_of(read_record(folder), job.settings)):  # it rereads the data
-                _deliver(job, folder, output)
+            _finish(True, replace(job, threads=threads or job.threads), folder)
+    if output:
+        folder = folder.absolute()
+        with chdir(run.home_of(read_record(folder), job.settings)):  # it rereads the data
+            _deliver(job, folder, output)
 
 
 def print_settings(overrides: list[str], section: str) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from bmc import shell
 from bmc.domains import rounding
 from bmc.errors import require
 from bmc_data_loaders.dataset import Dataset
@@ -68,9 +69,13 @@ def remember(job: Job, output: Path, folder: Path) -> None:
 
 
 def remembered(folder: Path) -> Path | None:
-    """None unless `bmc fill` began the run."""
+    """None unless `bmc fill` began the run, and has yet to write its table."""
     path = folder / _DESTINATION
     return Path(os.fsdecode(path.read_bytes())) if path.exists() else None
+
+
+def forget(folder: Path) -> None:
+    (folder / _DESTINATION).unlink(missing_ok=True)
 
 
 def write(job: Job, folder: Path, output: Path) -> bool:
@@ -78,7 +83,8 @@ def write(job: Job, folder: Path, output: Path) -> bool:
     run, dataset = StoredRun.read(folder), job.dataset
     require(
         not output.exists(),
-        f"{output} has appeared meanwhile, and stays as it is. The filled table is in {folder}.",
+        f"{output} has appeared meanwhile, and stays as it is. The filled table is in {folder}. "
+        f"Or move that file, and run `bmc resume {shell.quote(folder)}`.",
     )
     if not dataset.table:
         return _write_pairs(dataset, run.predictor, output)

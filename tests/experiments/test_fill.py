@@ -10,6 +10,7 @@ import pyreadstat
 import pytest
 
 from bmc import fill
+from bmc_experiments.jobs.job import Job
 from tests.support.fitting import low_rank
 from tests.support.tables import CASES
 
@@ -199,8 +200,11 @@ def test_held_out_cells_are_never_categories(bmc):
     assert set(pd.read_csv("a/predictions.csv").column) == {"mass", "eggs", "span"}
 
 
-@pytest.mark.parametrize("place", [".", "elsewhere"])
-def test_an_interrupted_fill_is_delivered_by_resume(bmc, monkeypatch, tmp_path, place):
+@pytest.mark.parametrize(
+    ("step", "place"),
+    [("jobs.job.Job.run", "."), ("jobs.job.Job.run", "elsewhere"), ("fill.write", "elsewhere")],
+)
+def test_an_interrupted_fill_is_delivered_by_resume(bmc, monkeypatch, tmp_path, step, place):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
@@ -208,11 +212,28 @@ def test_an_interrupted_fill_is_delivered_by_resume(bmc, monkeypatch, tmp_path, 
     words = f"fill a.csv model=h-svd {SHORT}"
     assert bmc(f"{words} out=whole --output whole.csv").status == 0
     with monkeypatch.context() as patch:
-        patch.setattr("bmc_experiments.jobs.job.Job.run", interrupt)
-        assert bmc(f"{words} out=a").status == 130
+        patch.setattr(f"bmc_experiments.{step}", interrupt)
+        ended = bmc(f"{words} out=a")
+    assert ended.status == 130 and "bmc resume" in ended.err
     Path(place).mkdir(exist_ok=True)
     monkeypatch.chdir(place)
     ended = bmc("resume", tmp_path / "a")
     assert ended.status == 0, ended.err
     assert (tmp_path / "a_filled.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
     assert (tmp_path / "a" / "report.html").exists()
+    assert "nothing left" in bmc("resume", tmp_path / "a").out
+
+
+def test_a_file_that_takes_the_place_of_a_fill_is_kept(bmc, monkeypatch):
+    def run_beside_another_program(*arguments):
+        Path("a_filled.csv").write_text("another's")
+        return run(*arguments)
+
+    run = Job.run
+    monkeypatch.setattr(Job, "run", run_beside_another_program)
+    pd.DataFrame(low_rank((30, 6))[1]).add_prefix("x").to_csv("a.csv", index=False)
+    ended = bmc("fill a.csv model=column-mean out=a")
+    assert ended.status == 2 and "bmc resume a" in ended.err
+    assert Path("a_filled.csv").rename("moved.csv").read_text() == "another's"
+    assert bmc("resume a").status == 0
+    assert pd.read_csv("a_filled.csv").count().tolist() == [30] * 6
