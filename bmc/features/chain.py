@@ -11,7 +11,7 @@ from bmc.completion.state import Prior, Side, State, singular_values_of
 from bmc.completion.updates.hyperparameters import noise_updates, update_offsets
 from bmc.completion.updates.invariances import update_invariances
 from bmc.completion.updates.line_moves import Tuning
-from bmc.completion.updates.short_side import Anchors, Statistics, gather, update_short_side
+from bmc.completion.updates.short_side import Anchors, Statistics, update_short_side
 from bmc.completion.updates.singular_values import set_singular_values
 from bmc.features.latents import Latents
 from bmc.features.means import PriorMeans
@@ -92,11 +92,10 @@ class FeatureChain(SweepChain):
         """As each of S moves, the means of its component make up for it."""
         side, means = self.sides[1 - self.long], self.means[1 - self.long]
         values, residuals, own = self.state.singular_values, means.residuals(), means.coefficients
-        regression, old = side.regression(np.ones((1, len(values)))), values.copy()
-        side.for_spans(gather, regression, values, self.statistics)
+        old = values.copy()
         squares = np.sum((own.values[:, :-1] / own.factor_spreads) ** 2, axis=0)
         anchors = Anchors(len(own.values), squares)
-        update_short_side(self.rng, self.state, residuals, self.statistics, True, step, anchors)
+        update_short_side(self.rng, side, residuals, self.statistics, step, anchors)
         means.rescale(old / values)
         means.restore(*residuals[:2])
 

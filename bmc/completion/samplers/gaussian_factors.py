@@ -15,7 +15,7 @@ from bmc.completion.updates.collapsed.workspace import Workspace
 from bmc.completion.updates.hyperparameters import noise_updates, update_offsets
 from bmc.completion.updates.invariances import update_invariances
 from bmc.completion.updates.line_moves import Tuning
-from bmc.completion.updates.short_side import Anchors, Statistics, gather, update_short_side
+from bmc.completion.updates.short_side import Anchors, Statistics, update_short_side
 from bmc.completion.updates.singular_values import set_singular_values
 
 # The collapsed updates hold a matrix for each row, and pay where the columns are long.
@@ -55,7 +55,7 @@ class GaussianChain(SweepChain):
         if collapsing:
             self._move_collapsed(prior, tuning._replace(largest_step=1.0))
         else:
-            self._move_in_turn(prior, tuning.largest_step)
+            self._move_in_turn(tuning.largest_step)
             updates = [updates[self.sweeps % len(updates)]]  # the sides take turns
         set_singular_values(self.rng, prior, self.state, self.state.singular_values)
         if collapsing or self.sweeps % _SLOW_CYCLE == 0:
@@ -77,13 +77,10 @@ class GaussianChain(SweepChain):
         move_components(rng, prior, state, work)
         self._move(0, 1.0)
 
-    def _move_in_turn(self, prior: Prior, step: float) -> None:
+    def _move_in_turn(self, step: float) -> None:
         self._move(self.long, step)
-        short, state = self.sides[1 - self.long], self.state
-        regression = short.regression(np.ones((1, self.problem.rank)))
-        short.for_spans(gather, regression, state.singular_values, self.statistics)
-        free = Anchors(0, np.zeros(self.problem.rank))
-        update_short_side(self.rng, state, short.own, self.statistics, prior.offsets, step, free)
+        short, free = self.sides[1 - self.long], Anchors(0, np.zeros(self.problem.rank))
+        update_short_side(self.rng, short, short.own, self.statistics, step, free)
 
     def _move(self, index: int, step: float) -> None:
         side = self.sides[index]

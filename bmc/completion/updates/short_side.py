@@ -24,7 +24,8 @@ from bmc.completion.updates.regression import (
     new_tile,
 )
 from bmc.completion.updates.scales import draw_scale
-from bmc.kernels.compiler import kernel, leaf
+from bmc.completion.updates.side import SideUpdate
+from bmc.kernels.compiler import inline, kernel, leaf
 from bmc.kernels.dense import add_rows, add_scaled, clear, factorise, solve
 from bmc.kernels.lanes import WIDTH, load, padded_zeros, store
 from bmc.kernels.products import add_gram
@@ -48,6 +49,30 @@ class Anchors(NamedTuple):
 
     size: int  # of each component's
     squares: Floats  # their sum, for each component
+
+
+def update_short_side(
+    rng: np.random.Generator,
+    side: SideUpdate,
+    own: Side,
+    found: Statistics,
+    step: float,
+    anchors: Anchors,
+) -> None:
+    """Move each line as `line_moves` does, with a = `step`, and then each of S.
+
+    `own` is the side less any prior means. It is what moves.
+    """
+    values = side.state.singular_values
+    regression = side.regression(np.ones((1, len(values))))
+    noise = rng.standard_normal((len(own.factor), len(values) + side.problem.prior.offsets))
+
+    def move(span: tuple[int, int]) -> None:
+        gather(regression, values, found, span)
+        _move_span(values, own, found, noise, step, span)
+
+    side.for_spans(move)
+    _move_values(rng, side.state, own, found, anchors)
 
 
 @kernel
@@ -90,39 +115,31 @@ def _gather(
 
 
 @kernel
-def update_short_side(
-    rng: np.random.Generator,
-    state: State,
-    own: Side,
-    found: Statistics,
-    offsets: bool,
-    step: float,
-    anchors: Anchors,
+def _move_span(
+    values: Floats, own: Side, found: Statistics, noise: Floats, step: float, span: tuple[int, int]
 ) -> None:
-    """Move each line as `line_moves` does, with a = `step`, and then each of S."""
+    """`noise` is standard normal, with a column for the offsets if the lines have them."""
     width = found.gradients.shape[1]
     scratch = padded_zeros(width, width), padded_zeros(4, width)
-    _move_lines(rng, state.singular_values, own, found, offsets, step, scratch)
-    sums = np.empty((2, len(own.factor)))
-    for k in range(len(state.singular_values)):
-        _move_value(rng, state, own, found, anchors, k, sums)
+    _move_lines(values, own, found, noise, step, span, scratch)
 
 
 @leaf
 def _move_lines(
-    rng: np.random.Generator,
     values: Floats,
     own: Side,
     found: Statistics,
-    offsets: bool,
+    normals: Floats,
     step: float,
+    span: tuple[int, int],
     scratch: tuple[Floats, Floats],
 ) -> None:
     matrix, vectors = scratch
     spread, jump, noise, pivots = vectors[0], vectors[1], vectors[2], vectors[3]
     rank, root = len(values), math.sqrt(len(own.factor))
-    size, reach = rank + offsets, math.sqrt(step * (2.0 - step))
-    for line in range(len(own.factor)):
+    size, reach = normals.shape[1], math.sqrt(step * (2.0 - step))
+    offsets = size > rank
+    for line in range(span[0], span[1]):
         gradient, curvature = found.gradients[line], found.curvatures[line]
         clear(jump)
         for k in range(rank):
@@ -134,7 +151,7 @@ def _move_lines(
             for k in range(0, len(spread), WIDTH):
                 store(matrix[a], k, spread[a] * load(spread, k) * load(curvature[a], k))
             jump[a] = step * (spread[a] * gradient[a] - jump[a])
-            noise[a] = reach * rng.standard_normal()
+            noise[a] = reach * normals[line, a]
         for a in range(size):
             matrix[a, a] += 1.0
         factorise(matrix, size, pivots)
@@ -147,31 +164,48 @@ def _move_lines(
             own.offsets[line] += spread[rank] * jump[rank]
 
 
+@kernel
+def _move_values(
+    rng: np.random.Generator, state: State, own: Side, found: Statistics, anchors: Anchors
+) -> None:
+    _draw_values(rng, state, own, found, anchors, np.empty((2, len(own.factor))))
+
+
 @leaf
-def _move_value(
+def _draw_values(
     rng: np.random.Generator,
     state: State,
     own: Side,
     found: Statistics,
     anchors: Anchors,
-    k: int,
     sums: Floats,
 ) -> None:
-    """Draw sₖ. Each line keeps its place within its conditional."""
-    old, rate, root = state.singular_values[k], state.rate[0], math.sqrt(len(own.factor))
+    """Draw each sₖ in turn. Each line keeps its place within its conditional."""
+    values, rate, root = state.singular_values, state.rate[0], math.sqrt(len(own.factor))
     for line in range(len(own.factor)):
-        scale, curvature = own.scales[line] / root, found.curvatures[line, k, k]
-        theta = own.scales[line] * own.factor[line, k] * old
-        sums[0, line] = scale * scale * curvature
-        sums[1, line] = scale * (found.gradients[line, k] + curvature * theta)
+        _set_sums(own, found, line, 0, values[0], root, sums)
+    for k in range(len(values)):
+        old = values[k]
+        prior = 1.0 - anchors.size, rate, 0.5 * anchors.squares[k] * old * old
+        new = values[k] = draw_scale(rng, old, prior, sums)
+        for line in range(len(own.factor)):
+            before, after = 1.0 + old * old * sums[0, line], 1.0 + new * new * sums[0, line]
+            z = root * own.factor[line, k]
+            moved = (z - old * sums[1, line] / before) * math.sqrt(before / after)
+            moved += new * sums[1, line] / after
+            own.factor[line, k] = moved / root
+            change = own.scales[line] * (new * moved - old * z) / root
+            add_scaled(-change, found.curvatures[line, k], found.gradients[line])
+            if k + 1 < len(values):  # while the line is in the cache
+                _set_sums(own, found, line, k + 1, values[k + 1], root, sums)
 
-    prior = 1.0 - anchors.size, rate, 0.5 * anchors.squares[k] * old * old
-    new = state.singular_values[k] = draw_scale(rng, old, prior, sums)
-    for line in range(len(own.factor)):
-        before, after = 1.0 + old * old * sums[0, line], 1.0 + new * new * sums[0, line]
-        z = root * own.factor[line, k]
-        moved = (z - old * sums[1, line] / before) * math.sqrt(before / after)
-        moved += new * sums[1, line] / after
-        own.factor[line, k] = moved / root
-        change = own.scales[line] * (new * moved - old * z) / root
-        add_scaled(-change, found.curvatures[line, k], found.gradients[line])
+
+@inline
+def _set_sums(
+    own: Side, found: Statistics, line: int, k: int, value: float, root: float, sums: Floats
+) -> None:
+    """A line's terms for `draw_scale`."""
+    scale, curvature = own.scales[line] / root, found.curvatures[line, k, k]
+    theta = own.scales[line] * own.factor[line, k] * value
+    sums[0, line] = scale * scale * curvature
+    sums[1, line] = scale * (found.gradients[line, k] + curvature * theta)

@@ -12,6 +12,7 @@ from bmc.completion.samplers.geodesic import GeodesicHmc, GeodesicNuts
 from bmc.completion.samplers.gibbs import Gibbs
 from bmc.completion.samplers.row_gibbs import RowGibbs
 from bmc.completion.state import Gamma
+from bmc.completion.updates import short_side
 from tests.support.joint import assert_drifts, assert_steady, drift
 from tests.support.marks import slow
 
@@ -82,8 +83,8 @@ def test_collapsed_sweeps_fail_if_the_rows_are_left_stale(monkeypatch):
 
 
 def test_plain_sweeps_fail_with_the_statistics_of_another_s(monkeypatch):
-    gather = gaussian_factors.gather
-    monkeypatch.setattr(gaussian_factors, "gather", lambda r, s, *rest: gather(r, 0.8 * s, *rest))
+    gather = short_side.gather
+    monkeypatch.setattr(short_side, "gather", lambda r, s, *rest: gather(r, 0.8 * s, *rest))
     assert_drifts(drift(MODELS["svd, Gaussian factors"], RowGibbs()))
 
 
