@@ -1,8 +1,10 @@
 """How the time of an `h-svd` sweep and the memory of a fit grow with the count of ratings."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.fits import Scores
 from benchmarks.isolation import CORES, alone, gigabytes
@@ -74,10 +76,13 @@ def fit(count: int, threads: int) -> Scores:
 
 
 def measure(seeds: Sequence[int]) -> Report:
-    found = {(n, t): alone(fit, n, t, cores=CORES[:t]) for n in SWEEPS for t in (1, 2)}
-    time = {key: scores["milliseconds"] for key, scores in found.items()}
-    peak = {n: max(found[n, t]["peak"] for t in (1, 2)) for n in SWEEPS}
-    used = {n: peak[n] - found[n, 1]["idle"] for n in SWEEPS}
+    records = [
+        {"repeat": repeat, "ratings": n, "threads": t} | alone(fit, n, t, cores=CORES[:t])
+        for repeat, n, t in product(seeds, SWEEPS, (1, 2))
+    ]
+    found = pd.DataFrame(records).groupby(["ratings", "threads"]).median()
+    time, peak = found.milliseconds, found.peak.groupby("ratings").max()
+    used = {n: peak[n] - found.idle[n, 1] for n in SWEEPS}
     small, middle, large = SWEEPS
     targets = [
         Target(f"{name} at {b:,} over that at {a:,}", ratio, most=13)
@@ -99,10 +104,10 @@ def measure(seeds: Sequence[int]) -> Report:
         }
         for n in SWEEPS
     ]
-    records = [{"ratings": n, "threads": t} | scores for (n, t), scores in found.items()]
     notes = [
         "One chain at rank 20, on ratings that are already in memory. Linear growth is a ratio of "
         "10, and the target of 13 leaves room for the processor's caches.",
+        f"Each figure is the median of {len(seeds)}, with the sizes and threads taking turns.",
         "A full run keeps more states than these short ones, up to 0.4 GB of them.",
     ]
     return Report("Scaling of h-svd", targets, {"Time and memory": rows}, records, notes)
