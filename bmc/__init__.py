@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from bmc.api.functions import fill, fit, load, select_columns, separate
     from bmc.api.imputer import Imputer
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "ConvergenceWarning",
     "Fit",

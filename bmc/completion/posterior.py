@@ -16,7 +16,7 @@ from bmc.completion.state import FactorChain, Problem, State, typical_noise_sd
 from bmc.mcmc.chains import SamplingInfo, Schedule, run_chains
 from bmc.mcmc.diagnostics import Mixing, rhat_of_moments, rhats
 from bmc.mcmc.hamiltonian import Hamiltonian
-from bmc.mcmc.moments import Moments, pool
+from bmc.mcmc.moments import Moments, pool, shifts
 from bmc.mcmc.thinning import Thinned
 from bmc.mcmc.verdict import MOST_DRAWS, Evidence, remembered, rounds
 from bmc.mcmc.workers import Workers
@@ -50,6 +50,7 @@ class Posterior:
     evidence: Evidence
     worst_cell: tuple[int, int]  # on which the chains differ most
     info: SamplingInfo
+    chain_shifts: Floats  # see `Estimate`
 
     @property
     def mixing(self) -> Mixing | None:
@@ -155,11 +156,12 @@ def sample(model: "FactorModel", sampler: Schedule, task: Task) -> Posterior:
 
     most = min(MOST_DRAWS, _MOST_CELL_DRAWS / len(observations))
     most = max(most, _ORDINARY_DRAWS) if len(observations) <= _ORDINARY_CELLS else most
+    open_ended = rounds(most, look, sweeps_per_draw=sampler.sweeps_per_draw)
     _, info = run_chains(
         lambda rng, workers: model.chain(problem, sampler, rng, workers),
         recorders,
         sampler.warmup,
-        [range(sampler.draws)] if sampler.draws else rounds(most, look),
+        [range(sampler.draws)] if sampler.draws else open_ended,
         task,
     )
     mean, sd = pool([recorder.moments for recorder in recorders])
@@ -180,7 +182,17 @@ def sample(model: "FactorModel", sampler: Schedule, task: Task) -> Posterior:
         place = int(np.nan_to_num(rhats(traces["monitored"])).argmax())
     worst = int(among.rows[place]), int(among.columns[place])
     return Posterior(
-        problem, unit * mean, unit * sd, traces, kept, rests, kept_draws, evidence, worst, info
+        problem=problem,
+        mean=unit * mean,
+        sd=unit * sd,
+        traces=traces,
+        kept=kept,
+        rests=rests,
+        kept_draws=kept_draws,
+        evidence=evidence,
+        worst_cell=worst,
+        info=info,
+        chain_shifts=unit * shifts([recorder.moments for recorder in recorders]),
     )
 
 

@@ -80,6 +80,7 @@ class Prior(NamedTuple):
     column_noise: bool = False
     column_scales: bool = False
     gaussian_factors: bool = False  # entries of U and V are N(0, 1 / lines), and not frames
+    two_factors: bool = False  # X is ABᵀ, whose entries share `entry_precision`, and S is I
     fixed_rate: float = 0.0  # 0 to learn λ
     rate: Gamma = Gamma(1.0, 1.0)
     noise_precision: Gamma = Gamma(1e-4, 1e-4)  # as in Cui and Gorodetsky, appendix A

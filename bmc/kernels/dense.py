@@ -8,7 +8,7 @@ import numpy as np
 
 from bmc.arrays import Floats, Indices
 from bmc.kernels.compiler import inline, leaf
-from bmc.kernels.lanes import WIDTH, load, padded, splat, store, total
+from bmc.kernels.lanes import WIDTH, in_double, load, padded, splat, store, total
 
 
 @inline
@@ -34,10 +34,10 @@ def dot(a: Floats, b: Floats) -> float:
 
 @leaf
 def long_dot(a: Floats, b: Floats) -> float:
-    """`dot` for vectors that need no padding."""
+    """`dot` for vectors that need no padding. It sums in double precision."""
     whole, products = len(a) // WIDTH * WIDTH, splat(0.0)
     for k in range(0, whole, WIDTH):
-        products += load(a, k) * load(b, k)
+        products += in_double(load(a, k)) * in_double(load(b, k))
     result = total(products)
     for k in range(whole, len(a)):
         result += a[k] * b[k]

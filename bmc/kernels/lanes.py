@@ -4,6 +4,9 @@ The hot loops are about as long as the rank, which is too short for LLVM to vect
 itself. `Lanes` is its portable vector type: one register with AVX-512, two with AVX2, four with
 NEON. It supports + − × ÷, with floats too. Arrays read this way are contiguous, and padded with
 zeros to a multiple of `WIDTH`. `load` and `store` check that only under NUMBA_BOUNDSCHECK=1.
+
+An array of single precision gives lanes of its own type, which have the operators, `store`,
+`total` and `in_double`.
 """
 
 import operator
@@ -26,26 +29,32 @@ _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
+
+    @property
+    def vector(self) -> Any:
+        """The type as LLVM knows it."""
+        return _DOUBLES if self.dtype == types.float64 else ir.VectorType(ir.FloatType(), WIDTH)
 
 
-_lanes = _LanesType()
+_lanes, _single_lanes = _LanesType(types.float64), _LanesType(types.float32)
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _DOUBLES)
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
 def _as_vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
     """The arguments as vectors, with each scalar copied to every lane."""
-    vectors = []
+    vectors, lanes = [], _single_lanes if _single_lanes in signature.args else _lanes
     for kind, value in zip(signature.args, arguments, strict=True):
-        if kind != _lanes:
-            scalar = context.cast(builder, value, kind, types.float64)
-            first = builder.insert_element(_DOUBLES(None), scalar, ir.IntType(32)(0))
+        if kind != lanes:
+            scalar = context.cast(builder, value, kind, lanes.dtype)
+            first = builder.insert_element(lanes.vector(None), scalar, ir.IntType(32)(0))
             value = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
         vectors.append(value)
     return vectors
@@ -57,11 +66,18 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
     )
 
 
+def _type_of_result(a: Any, b: Any) -> Any:
+    """The lanes among two operands, or None if there are none or they differ in precision."""
+    kinds = {kind for kind in (a, b) if isinstance(kind, _LanesType)}
+    return kinds.pop() if len(kinds) == 1 else None
+
+
 def _define_operator(operations: tuple[Any, Any], instruction: str) -> None:
     lower = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
     for operation in operations:
-        type_callable(operation)(lambda _: lambda a, b: _lanes if _lanes in (a, b) else None)
-        for pair in (_lanes, _lanes), (_lanes, types.Number), (types.Number, _lanes):
+        type_callable(operation)(lambda _: _type_of_result)
+        lanes, number = _LanesType, types.Number
+        for pair in (lanes, lanes), (lanes, number), (number, lanes):
             lower_builtin(operation, *pair)(lower)
 
 
@@ -76,11 +92,12 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     if CHECKED:
         starts = builder.sub(array.nitems, array.nitems.type(WIDTH - 1))
         cgutils.do_boundscheck(context, builder, arguments[1], starts)
-    return builder.bitcast(builder.gep(array.data, [arguments[1]]), _DOUBLES.as_pointer())
+    vector = _LanesType(signature.args[0].dtype).vector
+    return builder.bitcast(builder.gep(array.data, [arguments[1]]), vector.as_pointer())
 
 
 def _is_packed(array: Any) -> bool:
-    return array.ndim == 1 and array.layout == "C" and array.dtype == types.float64
+    return array.ndim == 1 and array.layout == "C" and array.dtype in (types.float64, types.float32)
 
 
 @intrinsic
@@ -88,9 +105,9 @@ def load(_: Any, array: Any, start: Any) -> Any:
     """array[start : start + WIDTH]."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        return builder.load(_address(context, builder, signature, arguments), align=4)
 
-    return (_lanes(array, types.intp), emit) if _is_packed(array) else None
+    return (_LanesType(array.dtype)(array, types.intp), emit) if _is_packed(array) else None
 
 
 @intrinsic
@@ -98,9 +115,10 @@ def store(_: Any, array: Any, start: Any, value: Any) -> Any:
     """array[start : start + WIDTH] = value."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
-    return (types.void(array, types.intp, _lanes), emit) if _is_packed(array) else None
+    fits = _is_packed(array) and value == _LanesType(array.dtype)
+    return (types.void(array, types.intp, value), emit) if fits else None
 
 
 @intrinsic
@@ -121,6 +139,16 @@ def prefetch(_: Any, array: Any, place: Any) -> Any:
 def splat(_: Any, value: Any) -> Any:
     """One number in every lane."""
     return _lanes(value), _lanewise(lambda builder, vector: vector)
+
+
+@intrinsic
+def in_double(_: Any, value: Any) -> Any:
+    """Lanes of either precision, in double precision."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return arguments[0] if value == _lanes else builder.fpext(arguments[0], _DOUBLES)
+
+    return _lanes(value), emit
 
 
 @intrinsic
@@ -158,12 +186,13 @@ def total(_: Any, value: Any) -> Any:
     """The sum of the lanes."""
 
     def emit(builder: Any, vector: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _DOUBLES])
-        name = f"llvm.vector.reduce.fadd.v{WIDTH}f64"
+        element = vector.type.element
+        kind = ir.FunctionType(element, [element, vector.type])
+        name = f"llvm.vector.reduce.fadd.v{WIDTH}{element.intrinsic_name}"
         reduce = cgutils.get_or_insert_function(builder.module, kind, name)
-        return builder.call(reduce, [ir.DoubleType()(-0.0), vector], fastmath=["reassoc"])
+        return builder.call(reduce, [element(-0.0), vector], fastmath=["reassoc"])
 
-    return types.float64(value), _lanewise(emit)
+    return value.dtype(value), _lanewise(emit)
 
 
 @inline

@@ -80,6 +80,20 @@ def gram(table: Floats) -> Floats:
     return result
 
 
+@inner
+def precise_gram(table: Floats) -> Floats:
+    """`gram` for a table of either precision. Its tiles are summed in double precision."""
+    width = table.shape[1]
+    result, part = np.zeros((width, width)), np.empty((width, width), table.dtype)
+    for first in range(0, len(table), 4 * _TILE):
+        part.fill(0.0)
+        _add_own_gram(table[first : first + 4 * _TILE], part)
+        for a in range(width):
+            for b in range(a, width):
+                result[a, b] = result[b, a] = result[a, b] + part[a, b]
+    return result
+
+
 @leaf
 def multiply_into(left: Floats, right: Floats, out: Floats) -> None:
     """out = left[:, : len(right)] @ right, where `right` and `out` are padded."""

@@ -28,6 +28,12 @@ def last_statistics(tuner: Floats) -> dict[str, Floats]:
     return {name: np.array(x) for name, x in zip(STATISTICS, tuner[_LAST:], strict=True)}
 
 
+def limit_step_size(tuner: Floats, ceiling: float) -> None:
+    """Hold the step size to a ceiling, both in warm-up and after it."""
+    for place in _LOG_STEP, _LOG_AVERAGE:
+        tuner[place] = min(tuner[place], math.log(ceiling))
+
+
 @leaf
 def next_step_size(rng: np.random.Generator, tuner: Floats, tuning: bool) -> float:
     """The step size, jittered so that no trajectory stays in step with an orbit."""

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import scipy.linalg  # noqa: F401  Kernels call SciPy's BLAS, which must be loaded to be limited.
@@ -46,6 +46,8 @@ Recorder = Callable[[AnyChain, int, range, bool], None]
 class Schedule(Sampler):
     """How many chains to run, and how long each is. With no `draws`, until they converge."""
 
+    # About how many Gibbs sweeps one draw is worth, which scales the lengths of an open-ended run.
+    sweeps_per_draw: ClassVar[int] = 1
     chains: int = 2
     warmup: int = 300
     draws: int | None = None

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Literal
 
 import numpy as np
 
@@ -22,7 +23,13 @@ _FIRST_DEPTH = 5  # while the speeds are poor, long trajectories are wasted
 
 @dataclass(frozen=True, kw_only=True)
 class Hamiltonian(Schedule):
+    """The settings that all Hamiltonian samplers have.
+
+    `start` is `rows` for a start that row moves have brought to the posterior, or `random`.
+    """
+
     target_acceptance: float = 0.7
+    start: Literal["rows", "random"] = "rows"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,7 +79,7 @@ def density(target: Target, position: Floats, gradient: Floats) -> float:
 
 
 @kernel
-def _transition(
+def transition(
     rng: np.random.Generator,
     updater: Updater,
     tuner: Floats,
@@ -80,6 +87,7 @@ def _transition(
     manifold: Manifold,
     position: Floats,
 ) -> bool:
+    """`update`, for Python to call."""
     return update(rng, updater, tuner, target, manifold, position)
 
 
@@ -138,7 +146,7 @@ class HamiltonianChain:
     def _move(self, trajectory: Trajectory, tuning: bool) -> bool:
         updater = Updater(trajectory, self.settings.target_acceptance, tuning)
         manifold = reduce(Product, list[Manifold](self.parts))
-        return _transition(self.rng, updater, self.tuner, self.target, manifold, self.position)
+        return transition(self.rng, updater, self.tuner, self.target, manifold, self.position)
 
     def _measure(self) -> None:
         gradient = np.empty(len(self.position))

@@ -5,11 +5,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from bmc.arrays import Floats
-from bmc.kernels.compiler import generic, glue, inner
-from bmc.kernels.dense import long_dot
+from bmc.kernels.compiler import generic, glue, inner, leaf
+from bmc.kernels.lanes import WIDTH, in_double, load, splat, store, total
 from bmc.manifolds import Manifold, apply_speed, exp, projection
 
 DIVERGENCE = 1000.0  # an energy error past which a trajectory is abandoned and counted
+# Values of `outer_kick`. Near (3 − √5) / 4, a Gaussian target's energy error loses its leading
+# term (compare Blanes, Casas and Sanz-Serna 2014). That error is what limits a step in many
+# dimensions.
+ONE_STAGE, TWO_STAGES = 0.5, 0.195
 
 
 class Target(Protocol):
@@ -52,13 +56,20 @@ def _update_force(target: Target, manifold: Manifold, phase: Phase) -> float:
     return value
 
 
-@inner
+@leaf
 def _kick(phase: Phase, time: float) -> float:
     """Apply the force for a time, and return the kinetic energy."""
     momentum, force = phase.momentum, phase.force
-    for k in range(len(momentum)):
+    whole, squares = len(momentum) // WIDTH * WIDTH, splat(0.0)
+    for k in range(0, whole, WIDTH):
+        kicked = load(momentum, k) + time * load(force, k)
+        store(momentum, k, kicked)
+        squares += in_double(kicked) * in_double(kicked)
+    result = total(squares)
+    for k in range(whole, len(momentum)):
         momentum[k] += time * force[k]
-    return 0.5 * long_dot(momentum, momentum)
+        result += momentum[k] * momentum[k]
+    return 0.5 * result
 
 
 @glue
@@ -70,7 +81,7 @@ def launch(
     The momentum is projected before the energy is taken. Algorithm 1 of Cui and Gorodetsky has the
     two the other way round, and so accepts too much.
     """
-    phase = Phase(position.copy(), np.empty(len(position)), np.empty(len(position)))
+    phase = Phase(position.copy(), np.empty_like(position), np.empty_like(position))
     momentum = phase.momentum
     for k in range(len(position)):
         momentum[k] = rng.standard_normal()
@@ -80,9 +91,19 @@ def launch(
 
 
 @glue
-def leapfrog(target: Target, manifold: Manifold, phase: Phase, step_size: float) -> float:
-    """One step, in place, backward in time if the size is negative. Returns the new energy."""
-    _kick(phase, 0.5 * step_size)
-    exp(manifold, phase.position, phase.momentum, step_size)
-    potential = -_update_force(target, manifold, phase)
-    return potential + _kick(phase, 0.5 * step_size)
+def leapfrog(
+    target: Target, manifold: Manifold, phase: Phase, step_size: float, outer_kick: float
+) -> float:
+    """One step, in place, backward in time if the size is negative. Returns the new energy.
+
+    The step begins and ends with a kick for the share `outer_kick` of its time. If that is under
+    `ONE_STAGE`, it has two stages, with the rest of the kick between them.
+    """
+    stages, energy = 1 if outer_kick == ONE_STAGE else 2, 0.0
+    _kick(phase, outer_kick * step_size)
+    for stage in range(stages):
+        exp(manifold, phase.position, phase.momentum, step_size / stages)
+        potential = -_update_force(target, manifold, phase)
+        share = outer_kick if stage == stages - 1 else 1.0 - 2.0 * outer_kick
+        energy = potential + _kick(phase, share * step_size)
+    return energy

@@ -32,6 +32,12 @@ class Moments:
         _welford(self.count, draw, self.mean, self.squares)
 
 
+def shifts(chains: Sequence[Moments]) -> Floats:
+    """How far each chain's mean lies from that of all, of shape (chain, quantity)."""
+    means = np.array([chain.mean for chain in chains])
+    return means - means.mean(axis=0)
+
+
 def pool(chains: Sequence[Moments]) -> tuple[Floats, Floats]:
     """The mean and standard deviation over every draw of every chain."""
     count = sum(chain.count for chain in chains)

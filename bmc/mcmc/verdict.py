@@ -45,7 +45,10 @@ class Evidence:
 
 
 def rounds(
-    most: float, look: Callable[[int], Evidence], glance: Callable[[int], float] | None = None
+    most: float,
+    look: Callable[[int], Evidence],
+    glance: Callable[[int], float] | None = None,
+    sweeps_per_draw: int = 1,
 ) -> Iterator[range]:
     """The draws of an open-ended run: 250, 375, 500, 750, 1,000 and so on, up to `most`.
 
@@ -54,8 +57,10 @@ def rounds(
 
     `glance` gives a quick lower bound on the largest R-hat, which saves the looks that would fail.
     Chains that it still shows far apart after 1,000 draws will not meet, and are stopped.
+
+    For a sampler whose draw is worth several sweeps, the first round and `most` are that much less.
     """
-    done, goal, passed = 0, FIRST_DRAWS, False
+    done, goal, passed = 0, round(FIRST_DRAWS / sweeps_per_draw), False
     while True:
         yield range(done, goal)
         rhat = glance(goal) if glance else 1.0
@@ -66,7 +71,7 @@ def rounds(
             return
         passed = bool(found and found.converged)
         done, goal = goal, 2 * done if done else goal * 3 // 2
-        if goal > most:
+        if goal * sweeps_per_draw > most:
             return
 
 
@@ -132,7 +137,7 @@ def complaint(
                 f"{where}. Longer chains will not join them, and the results mix them by chance. "
                 f"Try sampler.chains={2 * chains} to see more of them, or another {size}."
             )
-        elif sampler.draws and sampler.draws * growth < MOST_DRAWS:
+        elif sampler.draws and sampler.draws * sampler.sweeps_per_draw * growth < MOST_DRAWS:
             parts.append(
                 f"{fault}. Try sampler.draws=null, which goes on as long as it takes{other}."
             )

@@ -15,10 +15,12 @@ from bmc.arrays import Floats
 from bmc.completion.models.base import FactorModel
 from bmc.completion.models.svd import SVD
 from bmc.completion.samplers.row_gibbs import RowGibbs
+from bmc.completion.samplers.start import random_state
 from bmc.completion.state import FactorChain, Problem, Side, State
 from bmc.errors import require
 from bmc.manifolds import AdaptableManifold, Euclidean
 from bmc.manifolds.canonical import CanonicalStiefel
+from bmc.manifolds.stiefel import random_point
 from bmc.mcmc.adaptation import last_statistics
 from bmc.mcmc.hamiltonian import Hamiltonian, HamiltonianChain
 from bmc.mcmc.integrator import Target
@@ -68,14 +70,23 @@ class RoughFit:
     ) -> None:
         lines, shape = problem.by_row, problem.shape
         rows = np.repeat(np.arange(shape[0]), np.diff(lines.starts))
-        self.rank, self.centred = problem.rank, centred
+        self.rank, self.centred, self.is_skipped = problem.rank, centred, False
         self.means = centred * Observations(rows, lines.others, values, shape).column_means()
         residuals = Observations(rows, lines.others, values - self.means[lines.others], shape)
         plain = SVD(rank=min(self.rank + centred, *shape)).problem(residuals)
-        self.chain = RowGibbs().chain(plain, rng, workers)
+        self.chain = RowGibbs().chain_from(plain, random_state(rng, plain), rng, workers)
+
+    def skip(self, rng: np.random.Generator) -> None:
+        """Make it no fit at all: a state with uniform frames, which `initialise` leaves alone."""
+        self.is_skipped, state = True, self.chain.state
+        for side in state.rows, state.columns:
+            side.factor[:] = random_point(rng, *side.factor.shape)
+
+    def initialise(self) -> Iterator[None]:
+        return iter(()) if self.is_skipped else self.chain.initialise()
 
     def start(self) -> Start:
-        for _ in self.chain.initialise():  # whatever is left of it
+        for _ in self.initialise():  # whatever is left of it
             pass
         state, unit, rank = self.chain.state, self.chain.problem.unit, self.rank
         scores = unit * state.rows.factor * state.singular_values
@@ -154,7 +165,7 @@ class _WarmStarted:
         return self.chain.state
 
     def initialise(self) -> Iterator[None]:
-        yield from self.rough.chain.initialise()
+        yield from self.rough.initialise()
         yield from self.chain.initialise()
 
     def step(self, tuning: bool) -> bool:
@@ -212,4 +223,6 @@ class ReductionModel(FactorModel):
         self, problem: Problem, sampler: Any, rng: np.random.Generator, workers: Workers
     ) -> FactorChain:
         rough = self.rough_fit(problem, rng, workers)
+        if sampler.start == "random":
+            rough.skip(rng)
         return _WarmStarted(rough, lambda start: self.chain_from(start, problem, sampler, rng))

@@ -1,4 +1,4 @@
-# Exact moves of whole rows: the default for the SVD models
+# Exact moves of whole rows: the default for h-svd, svd and s-svd
 _target_: bmc.completion.samplers.row_gibbs.RowGibbs
 name: row-gibbs
 chains: ${default:} # run in parallel

@@ -13,7 +13,7 @@ from bmc_experiments.jobs.job import build, prepare
 ROOT = Path(__file__).parents[2]
 FIXTURES = ROOT / "tests" / "fixtures"
 SHORT = "sampler.chains=2 sampler.warmup=30 sampler.draws=60"
-SVD_SAMPLERS = ["row-gibbs", "geodesic-nuts", "geodesic-hmc"]
+SVD_SAMPLERS = ["row-gibbs", "joint-nuts", "joint-hmc", "geodesic-nuts", "geodesic-hmc"]
 
 
 def every_cell(shape):

@@ -13,9 +13,9 @@ from bmc.observations import Observations
 class AB(FactorModel):
     """`ab`: y = ABᵀ + noise."""
 
-    samplers = ("gibbs",)
+    samplers = ("gibbs", "row-gibbs")
     has_subspace = False
 
     def problem(self, observations: Observations) -> Problem:
         unit = units.overall_scale(observations.values, centred=False)
-        return self._problem(observations, Gaussian(), Prior(), unit)
+        return self._problem(observations, Gaussian(), Prior(two_factors=True), unit)

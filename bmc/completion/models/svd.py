@@ -24,7 +24,7 @@ _NOISE_TAIL = 4.0
 class _SVDModel(FactorModel):
     """Uniform Stiefel factors and exponential singular values (Cui and Gorodetsky, equation 16)."""
 
-    samplers = ("row-gibbs", "geodesic-nuts", "geodesic-hmc")
+    samplers = ("row-gibbs", "joint-nuts", "joint-hmc", "geodesic-nuts", "geodesic-hmc")
     rate: float | None = None
     offsets: bool = False
 
@@ -123,6 +123,7 @@ class SoftplusSVD(_NoisySVDModel):
 class BinomialSVD(_SVDModel):
     """`b-svd`: y / step ~ Binomial(trials, logistic(x)), for ratings and bounded counts."""
 
+    samplers = ("joint-hmc", "joint-nuts", "row-gibbs", "geodesic-nuts", "geodesic-hmc")
     trials: int | None = None
     step: float = 1.0
 

@@ -15,6 +15,7 @@ from bmc.completion.updates.collapsed.workspace import Workspace
 from bmc.completion.updates.hyperparameters import noise_updates, update_offsets
 from bmc.completion.updates.invariances import update_invariances
 from bmc.completion.updates.line_moves import Tuning
+from bmc.completion.updates.offset_rotations import rotate_offsets
 from bmc.completion.updates.short_side import Anchors, Statistics, update_short_side
 from bmc.completion.updates.singular_values import set_singular_values
 
@@ -60,6 +61,8 @@ class GaussianChain(SweepChain):
         set_singular_values(self.rng, prior, self.state, self.state.singular_values)
         if collapsing or self.sweeps % _SLOW_CYCLE == 0:
             update_invariances(self.rng, prior, self.state)
+        if self.work is not None and prior.column_scales:
+            rotate_offsets(self.rng, prior, self.state)
         if prior.offsets:
             update_offsets(self.rng, prior, self.state)
         for update in updates:

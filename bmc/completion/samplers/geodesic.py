@@ -15,7 +15,7 @@ import numpy as np
 
 from bmc.arrays import Floats
 from bmc.completion.samplers.row_gibbs import RowGibbs
-from bmc.completion.samplers.start import random_state
+from bmc.completion.samplers.start import random_state, typical_information
 from bmc.completion.samplers.sweeps import SweepChain
 from bmc.completion.samplers.targets import FactorTarget, SingularValuesTarget
 from bmc.completion.state import Prior, Problem, Side, State
@@ -46,7 +46,8 @@ class _Geodesic(Hamiltonian):
     def chain(
         self, problem: Problem, rng: np.random.Generator, workers: Workers
     ) -> "GeodesicChain":
-        return GeodesicChain(problem, random_state(rng, problem), self, rng, workers)
+        state = random_state(rng, problem, uniform=self.start == "random")
+        return GeodesicChain(problem, state, self, rng, workers)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,6 +123,9 @@ class GeodesicChain:
         return RowGibbs().chain_from(self.problem, self.state, self.rng, self.workers)
 
     def initialise(self) -> Iterator[None]:
+        if self.settings.start == "random":
+            self.curvature = typical_information(self.problem)
+            return
         yield from self.starter.initialise()
         if len(curvatures := self.starter.sides[0].curvatures):
             self.curvature = float(curvatures.mean())

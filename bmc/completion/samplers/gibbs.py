@@ -13,6 +13,7 @@ from bmc.arrays import Floats
 from bmc.completion.samplers.start import BurnIn
 from bmc.completion.state import Problem, Side, State, draw_precision, singular_values_of
 from bmc.completion.updates.hyperparameters import SQUARES
+from bmc.completion.updates.invariances import balance_factors
 from bmc.completion.updates.line_moves import Tuning
 from bmc.completion.updates.side import SideUpdate
 from bmc.mcmc.chains import Schedule
@@ -25,16 +26,18 @@ class Gibbs(Schedule):
     chains: int = 4
 
     def chain(self, problem: Problem, rng: np.random.Generator, workers: Workers) -> "GibbsChain":
-        rank = problem.rank
-        a, b = (Side.plain(rng.standard_normal((n, rank)) / rank**0.25) for n in problem.shape)
-        state = State(a, b, np.ones(rank), np.zeros(1), np.full(1, 4.0), np.ones(1))
-        return GibbsChain(problem, state, rng, workers)
+        return GibbsChain(problem, rng, workers)
 
 
 class GibbsChain:
+    """Draws A, B and their hyperparameters in turn."""
+
     saved = "rng", "state", "sides", "burn_in"
 
-    def __init__(self, problem: Problem, state: State, rng: np.random.Generator, workers: Workers):
+    def __init__(self, problem: Problem, rng: np.random.Generator, workers: Workers) -> None:
+        rank = problem.rank
+        a, b = (Side.plain(rng.standard_normal((n, rank)) / rank**0.25) for n in problem.shape)
+        state = State(a, b, np.ones(rank), np.zeros(1), np.full(1, 4.0), np.ones(1))
         self.problem, self.state, self.rng = problem, state, rng
         self.sides = SideUpdate.pair(problem, state, rng, workers)
         self.burn_in = BurnIn()
@@ -47,9 +50,7 @@ class GibbsChain:
         factors = state.rows.factor, state.columns.factor
         entries, squares = sum(f.size for f in factors), sum(np.sum(f * f) for f in factors)
         root = math.sqrt(draw_precision(self.rng, problem.prior.entry_precision, entries, squares))
-        for side in self.sides:
-            side.move(identity / root, (identity * root, identity / root), Tuning(0.0, 1.0))
-            side.own.factor[:] = side.proposal.factor
+        self.move_factors(root)
 
         rows = self.sides[0]
         squares = rows.misfits(identity)[:, SQUARES].sum() / state.noise_precision[0]
@@ -58,5 +59,26 @@ class GibbsChain:
         )
         return False
 
+    def move_factors(self, root: float, step: float = 1.0) -> None:
+        """Move A and then B, given the root of their entries' precision. See `line_moves`."""
+        identity = np.eye(self.problem.rank)
+        for side in self.sides:
+            side.move(identity / root, (identity * root, identity / root), Tuning(0.0, step))
+            side.own.factor[:] = side.proposal.factor
+
     def traced(self) -> dict[str, Floats]:
         return {"singular_values": singular_values_of(self.state)}
+
+
+class RelaxedGibbsChain(GibbsChain):
+    """`row-gibbs` for ABᵀ: over-relaxed rows, then moves of A and B that change no cell."""
+
+    def __init__(
+        self, problem: Problem, overrelaxation: float, rng: np.random.Generator, workers: Workers
+    ) -> None:
+        super().__init__(problem, rng, workers)
+        self.overrelaxation = overrelaxation
+
+    def move_factors(self, root: float, step: float = 1.0) -> None:
+        super().move_factors(root, step + self.overrelaxation)
+        balance_factors(self.rng, self.state.rows.factor, self.state.columns.factor, root * root)

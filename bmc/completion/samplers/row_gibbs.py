@@ -8,9 +8,10 @@ import numpy as np
 
 from bmc.arrays import Floats
 from bmc.completion.samplers.gaussian_factors import GaussianChain
+from bmc.completion.samplers.gibbs import RelaxedGibbsChain
 from bmc.completion.samplers.start import random_state
 from bmc.completion.samplers.sweeps import SweepChain
-from bmc.completion.state import Prior, Problem, State
+from bmc.completion.state import FactorChain, Prior, Problem, State
 from bmc.completion.updates import singular_values
 from bmc.completion.updates.exponential_prior import accept_blocks, block_cost, draw_whitening
 from bmc.completion.updates.hyperparameters import (
@@ -39,7 +40,9 @@ class RowGibbs(Schedule):
             f"sampler.overrelaxation is {self.overrelaxation}. Set it to at least 0 and under 1.",
         )
 
-    def chain(self, problem: Problem, rng: np.random.Generator, workers: Workers) -> SweepChain:
+    def chain(self, problem: Problem, rng: np.random.Generator, workers: Workers) -> FactorChain:
+        if problem.prior.two_factors:
+            return RelaxedGibbsChain(problem, self.overrelaxation, rng, workers)
         return self.chain_from(problem, random_state(rng, problem), rng, workers)
 
     def chain_from(

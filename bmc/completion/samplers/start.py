@@ -8,6 +8,7 @@ from scipy import sparse
 
 from bmc.arrays import Floats
 from bmc.completion.state import Problem, Side, State, typical_noise_sd
+from bmc.likelihoods import evaluate
 from bmc.manifolds.stiefel import random_point
 
 _FIRST_CHECK, _MOST_SWEEPS = 50, 3200
@@ -32,10 +33,17 @@ def _leading_directions(rng: np.random.Generator, problem: Problem) -> tuple[Flo
     return left @ turn_left.T, right @ turn_right
 
 
-def random_state(rng: np.random.Generator, problem: Problem) -> State:
-    """A start with every component switched on: one dies far sooner than it grows."""
+def random_state(rng: np.random.Generator, problem: Problem, uniform: bool = False) -> State:
+    """A start with every component switched on: one dies far sooner than it grows.
+
+    Its frames lean toward the data's leading directions, or if `uniform` owe nothing to the data.
+    """
     prior, rank = problem.prior, problem.rank
-    rows, columns = map(Side.plain, _leading_directions(rng, problem))
+    if uniform:
+        frames = tuple(random_point(rng, lines, rank) for lines in problem.shape)
+    else:
+        frames = _leading_directions(rng, problem)
+    rows, columns = map(Side.plain, frames)
     columns.offsets[:], columns.scales[:] = problem.column_centres, problem.column_spreads
     columns.offset_precision[0] = 1 / (np.mean(columns.offsets**2) + 0.1)
     columns.scale_precision[0] = 1 / (np.mean(np.log(columns.scales) ** 2) + 0.03)
@@ -47,6 +55,13 @@ def random_state(rng: np.random.Generator, problem: Problem) -> State:
     noise_precision = 2.0 * 10.0 ** rng.random() if prior.has_noise else 1.0
     scalars = prior.mean_centre, noise_precision, prior.fixed_rate or 1 / values.mean()
     return State(rows, columns, values, *(np.full(1, value) for value in scalars))
+
+
+def typical_information(problem: Problem) -> float:
+    """The Fisher information of a cell whose expected value is the mean of the data."""
+    mean = problem.by_row.values.mean(keepdims=True)
+    predictor = np.array([problem.likelihood.link(float(mean[0]))])
+    return float(evaluate(problem.likelihood, mean, predictor)[2, 0])
 
 
 class BurnIn:

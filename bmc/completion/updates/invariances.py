@@ -30,6 +30,31 @@ def update_invariances(rng: np.random.Generator, prior: Prior, state: State) -> 
     _apply(short.factor, right)
 
 
+@kernel
+def balance_factors(rng: np.random.Generator, a: Floats, b: Floats, precision: float) -> None:
+    """Move to (AG, BG⁻ᵀ), where the entries of both factors have this prior precision.
+
+    G is a product of a shear for each pair of components, and a stretch of each.
+    """
+    left, right, excess = _basis(a), _basis(b), len(a) - len(b)
+    for k in range(a.shape[1]):
+        for j in range(a.shape[1]):
+            if j != k:  # Aₖ += t Aⱼ, and Bⱼ −= t Bₖ.
+                stiffness = precision * (left[j, j] + right[k, k])
+                t = precision * (right[j, k] - left[j, k]) / stiffness
+                t += rng.standard_normal() / math.sqrt(stiffness)
+                _combine(left, k, j, (1.0, t, 0.0, 1.0))
+                _combine(right, k, j, (1.0, 0.0, -t, 1.0))
+        # A Metropolis step in log ρ, for Aₖ ← ρAₖ and Bₖ ← Bₖ / ρ.
+        jump = 1.5 * rng.standard_normal() / math.sqrt(len(a) + len(b))
+        rise = left[k, k] * math.expm1(2.0 * jump) + right[k, k] * math.expm1(-2.0 * jump)
+        if -rng.standard_exponential() < excess * jump - 0.5 * precision * rise:
+            _stretch(left, k, math.exp(jump))
+            _stretch(right, k, math.exp(-jump))
+    _apply(a, left)
+    _apply(b, right)
+
+
 @leaf
 def _trade_with_offsets(rng: np.random.Generator, own: Side, other: Side, values: Floats) -> None:
     """For each component, add t to all of Uₖ, and take t sₖ Vₖ from the other side's offsets.
@@ -87,6 +112,15 @@ def _combine(basis: Floats, k: int, j: int, weights: tuple[float, float, float, 
         )
 
 
+@inline
+def _stretch(basis: Floats, k: int, ratio: float) -> None:
+    """Multiply column k of the factor by the ratio."""
+    for t in range(len(basis)):
+        basis[t, k] *= ratio
+    for t in range(basis.shape[1]):
+        basis[k, t] *= ratio
+
+
 @leaf
 def _mix_components(
     rng: np.random.Generator,
@@ -122,10 +156,7 @@ def _rescale(
     ratio = math.sqrt(2.0 * rng.standard_gamma(0.5 * lines) / (lines * basis[k, k]))
     if -rng.standard_exponential() < rate * values[k] * (1.0 - 1.0 / ratio) - math.log(ratio):
         values[k] /= ratio
-        for t in range(len(basis)):
-            basis[t, k] *= ratio
-        for t in range(basis.shape[1]):
-            basis[k, t] *= ratio
+        _stretch(basis, k, ratio)
 
 
 @leaf

@@ -7,8 +7,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from bmc.completion.models.svd import SVD, BinomialSVD, SoftplusSVD
+from bmc.completion.samplers.joint import JointNuts
 from bmc.completion.samplers.row_gibbs import RowGibbs
 from bmc.completion.samplers.targets import FactorTarget, SingularValuesTarget
+from bmc.completion.state import noise_sds
+from bmc.mcmc.hamiltonian import density
 from bmc.mcmc.integrator import log_density
 from bmc.mcmc.workers import Workers
 from bmc.observations import Observations
@@ -68,3 +71,45 @@ def test_target(name, block):
         part += 0.01 * rng.normal(size=len(part))
     change = _density(target, np.concatenate(parts), unused) - value
     assert change == pytest.approx(reference(problem, state, matrix) - before, rel=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(230, 12), (12, 230)])
+@pytest.mark.parametrize("name", MODELS)
+def test_joint_target(name, shape):
+    rng, matrix = np.random.default_rng(0), counts(shape)[1]
+    problem = MODELS[name].problem(Observations.from_dense(matrix))
+    chain = JointNuts().chain(problem, rng, Workers())
+    for _ in range(5):
+        chain.sweeps.step(True)
+    state, coordinates = chain.state, chain.coordinates
+    state.singular_values[0] *= -1
+    precisions = noise_sds(state, chain.metric.cells) ** -2
+    target, position = coordinates.target(precisions, np.inf, 5.0), coordinates.draw_position(rng)
+    gradient, unused = np.empty((2, len(position)))
+    value = density(target, position, gradient)
+    for step in 1e-6 * rng.normal(size=(10, len(position))):
+        ahead, behind = (density(target, position + sign * step, unused) for sign in (1, -1))
+        assert_allclose((ahead - behind) / 2, gradient @ step, rtol=1e-4, atol=1e-10)
+
+    rough, rough_gradient = (
+        coordinates.target(precisions, 0.0, 5.0),
+        np.empty(len(position), np.float32),
+    )
+    assert abs(density(rough, position.astype(np.float32), rough_gradient) - value) < 0.01
+    assert_allclose(rough_gradient, gradient, atol=1e-4 * np.abs(gradient).max())
+
+    def expected(position):
+        """The model's density, times those of the frames' triangular factors and of the order."""
+        state.singular_values[:] = coordinates.store(position)
+        result, rest = reference(problem, state, matrix), position
+        for side in coordinates.short_then_long:
+            flat, rest = np.split(rest, [shape[side] * problem.rank])
+            if freedom := coordinates.freedoms[side]:
+                gram = flat.reshape(shape[side], -1).T @ flat.reshape(shape[side], -1)
+                result += ((freedom - shape[side]) * np.linalg.slogdet(gram)[1] - flat @ flat) / 2
+        weights = np.hypot(1, state.singular_values / 5.0)
+        return result + np.sum(weights - np.logaddexp.accumulate(weights[::-1]))
+
+    moved = position + 0.01 * rng.normal(size=len(position))
+    change = density(target, moved, unused) - value
+    assert change == pytest.approx(expected(moved) - expected(position), rel=1e-6)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from bmc.manifolds import Euclidean, Product, Stretched
 from bmc.manifolds.canonical import CanonicalStiefel, Grassmann
 from bmc.manifolds.stiefel import Stiefel, random_point
-from bmc.mcmc.integrator import launch, leapfrog
+from bmc.mcmc.integrator import ONE_STAGE, TWO_STAGES, launch, leapfrog
 from bmc.mcmc.trajectories import FixedLength, NoUTurn, move
 
 
@@ -28,7 +28,9 @@ class Quadratic(NamedTuple):
 
 
 _launch = njit(lambda rng, target, manifold, position: launch(rng, target, manifold, position))
-_leapfrog = njit(lambda target, manifold, phase, size: leapfrog(target, manifold, phase, size))
+_leapfrog = njit(
+    lambda target, space, phase, size, kick: leapfrog(target, space, phase, size, kick)
+)
 _move = njit(
     lambda how, rng, target, space, point, size: move(how, rng, target, space, point, size)
 )
@@ -66,16 +68,17 @@ def start(system):
     return _launch(np.random.default_rng(1), *system)
 
 
-def travel(system, phase, step_size, steps):
-    return np.array([_leapfrog(*system[:2], phase, step_size) for _ in range(steps)])
+def travel(system, phase, step_size, steps, kick=ONE_STAGE):
+    return np.array([_leapfrog(*system[:2], phase, step_size, kick) for _ in range(steps)])
 
 
-def test_is_reversible_and_leaves_its_input_alone(system):
+@pytest.mark.parametrize("kick", [ONE_STAGE, TWO_STAGES])
+def test_is_reversible_and_leaves_its_input_alone(system, kick):
     phase, _ = start(system)
     position, momentum = system[2].copy(), phase.momentum.copy()
-    travel(system, phase, 0.1, 30)
+    travel(system, phase, 0.1, 30, kick)
     assert np.abs(phase.position - position).max() > 0.05
-    travel(system, phase, -0.1, 30)
+    travel(system, phase, -0.1, 30, kick)
     assert_allclose(phase.position, position, atol=1e-9)
     assert_allclose(phase.momentum, momentum, atol=1e-9)
     assert_array_equal(system[2], position)
@@ -88,6 +91,16 @@ def test_energy_error_is_of_second_order(system):
         errors.append(np.abs(travel(system, phase, 2 / steps, steps) - energy).max())
     assert errors[0] < 0.02
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.1)
+
+
+def test_two_stages_keep_a_gaussian_s_energy_better_at_the_same_cost():
+    rng, space = np.random.default_rng(0), Product(Stiefel(2, 1, 0.1), Euclidean(np.ones(500)))
+    target = Quadratic(np.zeros(502), np.append([0, 0], np.ones(500)))
+    system, errors = (target, space, np.append([1, 0], rng.normal(size=500))), []
+    for step_size, steps, kick in (0.3, 40, ONE_STAGE), (0.6, 20, TWO_STAGES):
+        phase, energy = start(system)
+        errors.append(np.abs(travel(system, phase, step_size, steps, kick) - energy).max())
+    assert errors[1] < errors[0] / 5
 
 
 def test_long_trajectory_keeps_its_energy_and_stays_on_the_manifold(system):
@@ -106,7 +119,7 @@ def test_the_grassmann_geodesic_is_the_textbook_one():
     phase, _ = _launch(rng, flat, manifold, x.ravel())
     assert_allclose(x.T @ phase.momentum.reshape(7, 3), 0, atol=1e-14)
     p, sizes, qt = np.linalg.svd(phase.momentum.reshape(7, 3), full_matrices=False)
-    _leapfrog(flat, manifold, phase, 2.0)
+    _leapfrog(flat, manifold, phase, 2.0, ONE_STAGE)
     cos, sin = np.cos(0.8 * sizes), np.sin(0.8 * sizes)
     assert_allclose(phase.position.reshape(7, 3), (x @ qt.T * cos + p * sin) @ qt, atol=1e-12)
     assert_allclose(
@@ -114,7 +127,10 @@ def test_the_grassmann_geodesic_is_the_textbook_one():
     )
 
 
-@pytest.mark.parametrize("trajectory", [FixedLength(4), NoUTurn(6)])
+@pytest.mark.parametrize(
+    "trajectory",
+    [FixedLength(4), NoUTurn(6), FixedLength(4, TWO_STAGES), NoUTurn(6, 2, TWO_STAGES)],
+)
 def test_transitions(trajectory):
     """A von Mises-Fisher direction beside a Gaussian, with steps so long that many are refused."""
     rng = np.random.default_rng(2)

@@ -1,0 +1,167 @@
+"""`joint-nuts` and `joint-hmc`: one trajectory over U, S and V together. See docs/joint.md."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmc.arrays import Floats, Indices
+from bmc.completion.samplers.joint_coordinates import JointCoordinates
+from bmc.completion.samplers.joint_metric import JointMetric
+from bmc.completion.samplers.row_gibbs import RowGibbs
+from bmc.completion.samplers.soft_order import draw_order
+from bmc.completion.samplers.start import BurnIn, random_state
+from bmc.completion.state import Problem, State, noise_sds
+from bmc.completion.updates.hyperparameters import noise_updates, update_offsets
+from bmc.completion.updates.invariances import update_invariances
+from bmc.completion.updates.singular_values import set_singular_values
+from bmc.manifolds import Euclidean
+from bmc.mcmc.adaptation import last_statistics, limit_step_size, new_tuner
+from bmc.mcmc.hamiltonian import Hamiltonian, Hmc, Nuts, transition
+from bmc.mcmc.integrator import TWO_STAGES
+from bmc.mcmc.trajectories import FixedLength, NoUTurn, Trajectory, Updater
+from bmc.mcmc.workers import Workers
+
+_LEAST_DEPTH, _OPENING_DEPTH = 3, 4
+_OPENING_SHARE = 0.5  # by which each iteration from a random start moves the metric's averages
+_HELD_STEPS = 20
+_SOFTNESS = 2.0  # of the order of the components, over the typical speed of a singular value
+# A step of two stages is accepted well until it turns unstable, so acceptance alone cannot keep it
+# safe. It has a ceiling, which falls to a share of any step that diverges late in warm-up.
+_LARGEST_STEP, _BACK_OFF = 0.5, 0.7
+_RECENCY = 4.0  # iteration t of warm-up moves those averages by this over t
+
+
+@dataclass(frozen=True, kw_only=True)
+class Joint(Hamiltonian):
+    """The settings of both joint samplers. `overrelaxation` is that of the start's row moves."""
+
+    sweeps_per_draw = 4
+    chains: int = 4
+    warmup: int = 40
+    overrelaxation: float = RowGibbs.overrelaxation
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.row_moves()  # which checks its setting
+
+    def row_moves(self) -> RowGibbs:
+        return RowGibbs(overrelaxation=self.overrelaxation)
+
+    def chain(self, problem: Problem, rng: np.random.Generator, workers: Workers) -> "JointChain":
+        state = random_state(rng, problem, uniform=self.start == "random")
+        return JointChain(problem, state, self, rng, workers)
+
+
+@dataclass(frozen=True, kw_only=True)
+class JointNuts(Joint, Nuts):
+    name = "joint-nuts"
+    max_depth: int = 7
+
+    def trajectory(self) -> Trajectory:
+        return NoUTurn(self.max_depth, _LEAST_DEPTH, TWO_STAGES)
+
+    def first_trajectory(self) -> Trajectory:
+        return NoUTurn(min(self.max_depth, _OPENING_DEPTH), _LEAST_DEPTH, TWO_STAGES)
+
+
+@dataclass(frozen=True, kw_only=True)
+class JointHmc(Joint, Hmc):
+    name = "joint-hmc"
+    steps: int = 24
+
+    def trajectory(self) -> Trajectory:
+        return FixedLength(self.steps, TWO_STAGES)
+
+    def first_trajectory(self) -> Trajectory:
+        return FixedLength(min(self.steps, 2**_OPENING_DEPTH), TWO_STAGES)
+
+
+class JointChain:
+    """Moves the factors, S and the offsets by one trajectory, and then draws all the rest."""
+
+    saved = "rng", "state", "sweeps", "metric", "tuner", "tuned", "ceiling", "burn_in"
+
+    def __init__(
+        self,
+        problem: Problem,
+        state: State,
+        settings: Joint,
+        rng: np.random.Generator,
+        workers: Workers,
+    ) -> None:
+        self.problem, self.state, self.settings, self.rng = problem, state, settings, rng
+        self.sweeps = settings.row_moves().chain_from(problem, state, rng, workers)
+        self.metric = JointMetric(problem)
+        self.coordinates = JointCoordinates(problem, state, self.metric.cells)
+        self.tuner, self.tuned, self.burn_in = new_tuner(), 0, BurnIn()
+        self.ceiling = _LARGEST_STEP
+
+    def initialise(self) -> Iterator[None]:
+        if self.settings.start == "rows":
+            yield from self.sweeps.initialise()
+        else:
+            yield from self.burn_in.run(self._opening_step, self.state)
+            self.tuner = new_tuner()
+        self._learn_metric(1.0)
+
+    def step(self, tuning: bool) -> bool:
+        if tuning:
+            self.tuned += 1
+            self._learn_metric(min(1.0, _RECENCY / self.tuned))
+        diverged = self._move(self.settings.trajectory(), tuning)
+        if tuning:
+            if diverged and 4 * self.tuned > self.settings.warmup:
+                self.ceiling = _BACK_OFF * float(last_statistics(self.tuner)["step_size"])
+            limit_step_size(self.tuner, self.ceiling)
+        return diverged
+
+    def traced(self) -> dict[str, Floats]:
+        return self.sweeps.traced() | last_statistics(self.tuner)
+
+    def _opening_step(self) -> None:
+        """One iteration from a random start.
+
+        Judged on factors that are not yet fitted, S would fall to zero, so at first it is held.
+        """
+        state, done = self.state, self.burn_in.done
+        self._learn_metric(_OPENING_SHARE if done else 1.0)
+        held = state.singular_values.copy(), state.rate.copy()
+        self._move(self.settings.first_trajectory(), tuning=True)
+        if done < _HELD_STEPS:
+            self._reorder(np.argsort(-state.singular_values))
+            state.singular_values[:], state.rate[:] = held
+
+    def _reorder(self, order: Indices) -> None:
+        for part in self.state.rows.factor, self.state.columns.factor, self.state.singular_values:
+            part[:] = part[..., order]
+
+    def _learn_metric(self, share: float) -> None:
+        """Sort the components by size, and move the metric's averages toward this state."""
+        self._reorder(np.argsort(-self.state.singular_values))
+        self.metric.learn(self.state, share)
+
+    def _move(self, trajectory: Trajectory, tuning: bool) -> bool:
+        """One iteration. Says whether its trajectory diverged."""
+        rng, state, prior, coordinates = self.rng, self.state, self.problem.prior, self.coordinates
+        precisions = noise_sds(state, self.metric.cells) ** -2
+        masses = self.metric.masses(rng, state, precisions, coordinates.squared_lengths)
+        softness = _SOFTNESS / float(np.median(masses[1])) ** 0.5
+        self._reorder(draw_order(rng, state.singular_values, softness))
+        information = float(precisions @ self.metric.information)
+        target = coordinates.target(precisions, information, softness)
+        dtype = target.long.table.dtype
+        space = Euclidean(1 / np.sqrt(coordinates.joined(*masses), dtype=dtype))
+        position = coordinates.draw_position(rng).astype(dtype)
+        updater = Updater(trajectory, self.settings.target_acceptance, tuning)
+        diverged = transition(rng, updater, self.tuner, target, space, position)
+        set_singular_values(rng, prior, state, coordinates.store(position))
+
+        if prior.gaussian_factors:
+            update_invariances(rng, prior, state)
+        if prior.offsets:
+            update_offsets(rng, prior, state)
+        if prior.has_noise:
+            for update in noise_updates(prior):
+                self.sweeps.update_noise(prior, *update)
+        return diverged

@@ -1,0 +1,10 @@
+# joint-nuts with a fixed number of steps: the default for b-svd
+_target_: bmc.completion.samplers.joint.JointHmc
+name: joint-hmc
+chains: ${default:} # run in parallel
+warmup: ${default:} # iterations of each chain that adapt and are dropped
+draws: ${default:} # iterations of each chain after warm-up; null goes on until converged
+target_acceptance: ${default:} # raise it to take smaller steps, against divergences
+start: ${default:} # rows starts where row-gibbs moves lead; random starts from uniform frames
+steps: ${default:} # in a trajectory, each of two gradients
+overrelaxation: ${default:} # of the row moves that find the start
