@@ -85,7 +85,8 @@ def fit(data: str, contender: str) -> Scores:
         return myfm_features.fit(job.train, job.test, 0, MYFM_ITERATIONS, data != JESTER)
     result = job.run()
     assert result.predictor
-    found = held_out.evaluate(job, result.predictor, result.held_out).metrics
+    shifts = result.estimate.chain_shifts
+    found = held_out.evaluate(job, result.predictor, result.held_out, shifts).metrics
     spread = found.get("levels") or {"coverage90": found["coverage90"]}
     run = {key: result.metrics[key] for key in ("draws", "converged")}
     return (

@@ -100,6 +100,9 @@ class Estimate:
     predictor: Predictor | None = None
     traces: dict[str, Floats] = field(default_factory=dict)  # each (chain, draw, ...)
     detail: Any = None  # what only this model's family has
+    # (chain, cell): how far each chain's own mean lies from `mean`. With it, the predictor has
+    # `of_chain`. It is empty for a model with no chains.
+    chain_shifts: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -64,7 +64,7 @@ def _write_results(result: Result, folder: Path, options: Options) -> dict[str, 
     dataset, family, metrics = plan.dataset, _family(plan.model), dict[str, Any]()
     is_table = not dataset.frame_shape
     if predictor:
-        scored = held_out.evaluate(plan, predictor, result.held_out)
+        scored = held_out.evaluate(plan, predictor, result.held_out, result.estimate.chain_shifts)
         write_frame(folder / "predictions.csv", scored.table)
         metrics |= scored.metrics
         if draws.children and len(plan.test):
@@ -88,7 +88,8 @@ def _write_results(result: Result, folder: Path, options: Options) -> dict[str, 
         write_arrays(folder / "fit.npz", fit_file.arrays_of(result, options.has_source))
     metrics |= result.metrics | family.write(result, folder)
     if options.extras:
-        family.draw(result, folder, options.title)
+        verdict = "" if metrics.get("converged", True) else " (not converged)"
+        family.draw(result, folder, options.title + verdict)
     write_json(folder / "metrics.json", metrics)
     return metrics
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bmc.arrays import Floats, Indices
-from bmc.completion.prediction.draws import REPLICATES, Draws, batches, checked_moments
+from bmc.completion.prediction.draws import Draws, batches, checked_moments, share_of
 from bmc.completion.predictor import predictors
 from bmc.completion.state import State, noise_sds
 from bmc.errors import require
@@ -88,6 +88,9 @@ class FeatureDraws(Draws):
     def each(self) -> Iterator[tuple[State, Extras, int]]:
         return zip(self.states, self.extras, range(len(self.states)), strict=True)
 
+    def of_chain(self, chain: int, chains: int) -> "FeatureDraws":
+        return replace(super().of_chain(chain, chains), extras=share_of(self.extras, chain, chains))
+
     def of_lines(self, rows: Indices, columns: Indices) -> Iterator[State]:
         picked = [Picked(self.setting.rows, rows), Picked(self.setting.columns, columns)]
         return (restricted(picked, *draw) for draw in self.each())
@@ -109,14 +112,14 @@ class FeatureDraws(Draws):
 
     def replicate(self, rng: np.random.Generator, cells: Cells) -> Floats:
         if len(self.levels):  # evenly spaced quantiles
-            shares = rng.permutation((np.arange(REPLICATES) + 0.5) / REPLICATES)
-            passed = np.zeros((len(cells.rows), REPLICATES), np.uint8)
+            shares = rng.permutation((np.arange(self.replicates) + 0.5) / self.replicates)
+            passed = np.zeros((len(cells.rows), self.replicates), np.uint8)
             for totals in self.probabilities(cells).cumsum(axis=1).T[:-1]:
                 passed += totals[:, None] < shares
             return self.limits.clip(self.levels[passed], cells.columns)
         lookup = Lookup(self.setting, cells, self.timetable)
         found = np.stack([lookup.latents(*draw) for draw in self.each()], axis=2)
-        x, sds = np.tile(found, -(-REPLICATES // len(self.states)))
+        x, sds = np.tile(found, -(-self.replicates // len(self.states)))
         return self.limits.clip(self.unit * self.likelihood.replicate(rng, x, sds), cells.columns)
 
     def predict(self, cells: Cells) -> Prediction:

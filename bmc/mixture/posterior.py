@@ -10,7 +10,7 @@ from bmc.arrays import Floats
 from bmc.mcmc import verdict
 from bmc.mcmc.chains import Schedule, run_chains
 from bmc.mcmc.diagnostics import LEAST_DRAWS, rhat_of_moments
-from bmc.mcmc.moments import Moments, pool
+from bmc.mcmc.moments import Moments, pool, shifts
 from bmc.mcmc.thinning import Thinned
 from bmc.mixture.chain import LatentChain
 from bmc.mixture.columns import expected_values, read_cells
@@ -167,7 +167,10 @@ def sample(
     }
     metrics |= {"rank": rank} if rank else {"groups": round(float(np.median(traces["groups"])))}
     mean, sd = predictor.centres
-    return Estimate(mean, sd, metrics, predictor, traces)
+    chain_shifts = np.zeros((len(recorders), len(mean)))
+    drawn, units = recorders[0].has, recorders[0].units
+    chain_shifts[:, drawn] = units * shifts([recorder.expected for recorder in recorders])
+    return Estimate(mean, sd, metrics, predictor, traces, chain_shifts=chain_shifts)
 
 
 def _predictor(layout: Layout, task: Task, recorders: list[_Recorder], kept: Kept) -> MixtureDraws:

@@ -42,6 +42,10 @@ class MixtureDraws:
         order = np.argsort(keys)
         return keys[order], order
 
+    def of_chain(self, chain: int, chains: int) -> "MixtureDraws":
+        """The predictor with one chain's draws of the `cells` alone."""
+        return replace(self, scores=np.array_split(self.scores, chains, axis=1)[chain])
+
     def _places(self, cells: Cells) -> Indices:
         """Among the drawn cells, or −1."""
         (keys, order), wanted = self._sorted, self.data.keys(cells)

@@ -1,7 +1,7 @@
 """A fit on the held-out cells: its predictions, and its scores beside the column mean's."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import pandas as pd
 
@@ -11,6 +11,7 @@ from bmc.completion.models.baselines import ColumnMean
 from bmc.features.draws import level_probabilities
 from bmc.models import Predictor
 from bmc.observations import Observations
+from bmc_experiments.evaluation.monte_carlo import Divisible, among_chains
 from bmc_experiments.evaluation.scoring import Intervals, intervals, level_scores, score
 
 _CALIBRATION_CELLS = 5000
@@ -35,7 +36,8 @@ def named(chances: dict[float, Floats]) -> dict[str, Floats]:
     return {f"p({level:.12g})": own for level, own in chances.items()}
 
 
-def evaluate(plan: Plan, predictor: Predictor, moments: Moments) -> Scored:
+def evaluate(plan: Plan, predictor: Predictor, moments: Moments, chain_shifts: Floats) -> Scored:
+    """The held-out cells' predictions and scores. `chain_shifts` are those of the `Estimate`."""
     test, dataset = plan.test, plan.dataset
     ours, theirs = _beside_baseline(plan, predictor, test)
     table = {
@@ -54,6 +56,9 @@ def evaluate(plan: Plan, predictor: Predictor, moments: Moments) -> Scored:
         baseline = score(test.values, plan.train.column_means()[test.columns], theirs)
         metrics = score(test.values, moments.mean, ours) | {"baseline": baseline}
         metrics |= {"levels": level_scores(test.values, chances)} if chances else {}
+        if len(chain_shifts) > 1:
+            means = moments.mean + chain_shifts[:, : len(test)]
+            metrics |= among_chains(cast(Divisible, predictor), test, means, plan.rng("scoring"))
     return Scored(pd.DataFrame(table), metrics, ours, theirs)
 
 

@@ -1,5 +1,6 @@
 """Scores on held-out cells, once for every model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -23,27 +24,50 @@ class Replicator(Protocol):
 
 @dataclass(frozen=True)
 class Intervals:
-    """For each cell the 90% interval and the MAD; for each of `LEVELS` the share covered."""
+    """For each cell the 90% interval, the MAD and the CRPS; for each of `LEVELS` the share covered.
+
+    The MAD of a cell is the median over draws of |predictive draw − value|.
+    """
 
     lower: Floats
     upper: Floats
     mad: Floats
+    crps: Floats
     coverage: Floats
+
+    @classmethod
+    def of(cls, draws: Floats, observed: Floats) -> "Intervals":
+        """From predictive draws of shape (cells, draws), and the cells' values."""
+        draws, values, count = np.sort(draws, axis=1), observed[:, None], draws.shape[1]
+        low, high = central_bounds(draws, LEVELS)
+        slack = 1e-12 * np.abs(values)  # a rating's step times its count may round differently
+        covered = (low - slack <= values) & (values <= high + slack)
+        errors = draws - values
+        # E|X − y| − E|X − X′| / 2, whose second term is linear in the sorted draws.
+        half_spread = errors @ ((2 * np.arange(count) + 1 - count) / count**2)
+        distances = np.sort(np.abs(errors), axis=1)
+        crps, ninety = distances.mean(axis=1) - half_spread, LEVELS.index(0.9)
+        mad = distances[:, count // 2].copy()
+        return cls(low[:, ninety], high[:, ninety], mad, crps, covered.mean(axis=0))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Intervals"]) -> "Intervals":
+        """Those of several batches of cells, one after another."""
+        if not parts:
+            return cls(np.empty(0), np.empty(0), np.empty(0), np.empty(0), np.zeros(len(LEVELS)))
+        lower, upper, mad, crps = np.hstack([(x.lower, x.upper, x.mad, x.crps) for x in parts])
+        sizes = [len(part.mad) for part in parts]
+        return cls(lower, upper, mad, crps, np.average([x.coverage for x in parts], 0, sizes))
 
 
 def intervals(predictor: Replicator, cells: Observations, rng: np.random.Generator) -> Intervals:
-    """The MAD of a cell is the median over draws of |predictive draw − value|."""
-    lower, upper, mad = np.empty((3, len(cells)))
-    covered = np.zeros(len(LEVELS))
-    for batch in batches(cells.cells):
-        values = cells.values[batch, None]
-        draws = np.sort(predictor.replicate(rng, cells.cells.take(batch)), axis=1)
-        low, high = central_bounds(draws, LEVELS)
-        slack = 1e-12 * np.abs(values)  # a rating's step times its count may round differently
-        covered += ((low - slack <= values) & (values <= high + slack)).sum(axis=0)
-        lower[batch], upper[batch] = low[:, LEVELS.index(0.9)], high[:, LEVELS.index(0.9)]
-        mad[batch] = np.sort(np.abs(draws - values), axis=1)[:, draws.shape[1] // 2]
-    return Intervals(lower, upper, mad, covered / max(len(cells), 1))
+    """The cells' `Intervals`, from the predictor's replicates of them."""
+    return Intervals.joined(
+        [
+            Intervals.of(predictor.replicate(rng, cells.cells.take(batch)), cells.values[batch])
+            for batch in batches(cells.cells)
+        ]
+    )
 
 
 def _quantiles(values: Floats) -> dict[str, float]:
@@ -51,13 +75,19 @@ def _quantiles(values: Floats) -> dict[str, float]:
 
 
 def score(observed: Floats, mean: Floats, bounds: Intervals) -> dict[str, Any]:
-    errors = np.abs(mean - observed)
+    """The scores of metrics.json. The CRPS and the interval score are proper: see Gneiting and
+    Raftery (2007)."""
+    errors, widths = np.abs(mean - observed), bounds.upper - bounds.lower
+    misses = np.abs(observed - observed.clip(bounds.lower, bounds.upper))
     rmse = root_mean_square(errors)
     return {
         "rmse": rmse,
         "mse": rmse * rmse,
         "mae": float(errors.mean()),
+        "crps": float(bounds.crps.mean()),
         "coverage90": float(bounds.coverage[LEVELS.index(0.9)]),
+        "interval_width": float(widths.mean()),
+        "interval_score": float(np.mean(widths + 2 / (1 - 0.9) * misses)),
         "mad": _quantiles(bounds.mad),
         "abs_error": _quantiles(errors),
     }

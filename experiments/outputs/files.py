@@ -59,3 +59,11 @@ def write_frame(path: Path, table: pd.DataFrame) -> None:
 def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
     with replacing(path) as temporary:
         np.savez(temporary, **arrays)
+
+
+def metric(metrics: dict[str, Any], place: str) -> Any:
+    """The value at a dotted place in metrics.json, such as `mad.q50`, or None if there is none."""
+    value: Any = metrics
+    for key in place.split("."):
+        value = value.get(key) if isinstance(value, dict) else None
+    return value

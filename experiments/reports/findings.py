@@ -7,12 +7,17 @@ import pandas as pd
 
 from bmc.api import catalogue
 from bmc.models import Capability
+from bmc_experiments.outputs.files import metric
 
+# Each score's place in metrics.json, the format of its value, and that of its Monte Carlo error.
 _SCORES = {
-    "RMSE": lambda scores: f"{scores['rmse']:.4g}",
-    "Mean absolute error": lambda scores: f"{scores['mae']:.4g}",
-    "Median MAD": lambda scores: f"{scores['mad']['q50']:.4g}",
-    "Covered by 90% intervals": lambda scores: f"{scores['coverage90']:.1%}",
+    "RMSE": ("rmse", ".4g", ".2g"),
+    "Mean absolute error": ("mae", ".4g", ".2g"),
+    "CRPS": ("crps", ".4g", ".2g"),
+    "Median MAD": ("mad.q50", ".4g", ".2g"),
+    "Covered by 90% intervals": ("coverage90", ".1%", ".2%"),
+    "Their mean width": ("interval_width", ".4g", ".2g"),
+    "Their interval score": ("interval_score", ".4g", ".2g"),
 }
 _COLUMN_SCORES = {
     "mse": "Mean squared error",
@@ -36,11 +41,14 @@ def scores(name: str, metrics: dict[str, Any]) -> list[dict[str, str]]:
             for key, label in _COLUMN_SCORES.items()
             if key in metrics
         ]
-    return [
-        {"On held-out cells": label, name: text(metrics), "baseline (column mean)": text(baseline)}
-        for label, text in _SCORES.items()
-        if "rmse" in metrics
-    ]
+    rows = []
+    for label, (place, style, error_style) in _SCORES.items():
+        if (value := metric(metrics, place)) is not None:  # an older run lacks some
+            row = {"On held-out cells": label, name: format(value, style)}
+            if (error := metric(metrics, f"monte_carlo_error.{place}")) is not None:
+                row["Monte Carlo error"] = format(error, error_style)
+            rows.append(row | {"baseline (column mean)": format(metric(baseline, place), style)})
+    return rows
 
 
 def verdict(metrics: dict[str, Any]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bmc_experiments.outputs.figures import figure
-from bmc_experiments.outputs.files import read_json, write_frame
+from bmc_experiments.outputs.files import metric, read_json, write_frame
 from bmc_experiments.outputs.pages import number
 from bmc_experiments.sweeps.folder import Member
 
@@ -25,6 +25,7 @@ _SCORES = {
     "f_measure": ("foreground.f_measure", "F-measure"),
     "free_energy": ("free_energy", "Free energy"),
     "mae": ("mae", None),
+    "crps": ("crps", None),
     "coverage90": ("coverage90", "90% coverage"),
     "ess_median": ("ess_median", None),
     "rhat_max": ("rhat_max", None),
@@ -118,9 +119,7 @@ def _scores(member: Member) -> dict[str, Any]:
         return {"status": "failed" if cause else "unfinished", "cause": cause}
     metrics = read_json(member.folder / "metrics.json")
     line: dict[str, Any] = {"status": "complete", "converged": metrics.get("converged")}
-    for name, (place, _) in _SCORES.items():
-        group, _, key = place.rpartition(".")
-        line[name] = (metrics.get(group, {}) if group else metrics).get(key)
+    line |= {name: metric(metrics, place) for name, (place, _) in _SCORES.items()}
     if "svd_bound" not in metrics:  # the others' is of held-out cells, and `rmse` has that
         line["mse"] = line["baseline_mse"] = None
     return line | {"seconds": sum(metrics["seconds"].values()) if "seconds" in metrics else None}

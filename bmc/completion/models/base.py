@@ -67,8 +67,9 @@ class FactorModel(Model):
         metrics["converged"] = not fault
         advice = [fault] if fault else verdict.rank_warnings(rank, used, found.problem.shape)
         metrics["warnings"] = advice
+        predictor = self.predictor(found, task)
         return Estimate(
-            found.mean, found.sd, metrics, self.predictor(found, task), found.traces, found
+            found.mean, found.sd, metrics, predictor, found.traces, found, found.chain_shifts
         )
 
     def signal_units(self, problem: Problem) -> str | None:

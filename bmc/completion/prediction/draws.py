@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,11 +19,18 @@ from bmc.observations import Cells, Observations
 
 REPLICATES = 1000
 _BATCH, _BATCH_ROWS = 4000, 1000
+Kept = TypeVar("Kept")
 
 
 def batches(cells: Cells) -> Iterator[slice]:
     """Runs of the cells, each few enough for their replicates to be in memory at once."""
     return (slice(start, start + _BATCH) for start in range(0, len(cells.rows), _BATCH))
+
+
+def share_of(kept: list[Kept], chain: int, chains: int) -> list[Kept]:
+    """One chain's part of a list that holds equally many entries of each chain in turn."""
+    count = len(kept) // chains
+    return kept[chain * count : (chain + 1) * count]
 
 
 def central_bounds(ordered: Floats, levels: ArrayLike) -> tuple[Floats, Floats]:
@@ -51,6 +59,7 @@ class Draws:
     states: list[State]
     coefficients: Floats | None = None  # of the classes' log odds, (draw, 1 + rank, class)
     limits: Limits = UNLIMITED
+    replicates: int = REPLICATES  # about how many new observations `replicate` draws of a cell
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -70,6 +79,13 @@ class Draws:
         for state in self.states:
             yield state._replace(rows=state.rows.take(rows), columns=state.columns.take(columns))
 
+    def of_chain(self, chain: int, chains: int) -> Self:
+        """The predictor of one chain alone, with its share of the replicates."""
+        states = share_of(self.states, chain, chains)
+        return replace(
+            self, states=states, coefficients=None, replicates=-(-self.replicates // chains)
+        )
+
     def far_apart(self, count: int) -> Indices:
         return ((np.arange(count) + 0.5) * len(self.states) / count).astype(int)
 
@@ -80,8 +96,8 @@ class Draws:
         return self.limits.clip(self.unit * mean, cells.columns), self.unit * sd
 
     def replicate(self, rng: np.random.Generator, cells: Cells) -> Floats:
-        """New observations, of shape (cells, about `REPLICATES`). Each cell's stand alone."""
-        repeats = -(-REPLICATES // len(self.states))
+        """New observations, of shape (cells, about `replicates`). Each cell's stand alone."""
+        repeats = -(-self.replicates // len(self.states))
         sds = np.tile(np.stack([noise_sds(state, cells) for state in self.states], 1), repeats)
         x = np.tile(np.stack([predictors(state, cells) for state in self.states], 1), repeats)
         return self.limits.clip(self.unit * self.likelihood.replicate(rng, x, sds), cells.columns)
