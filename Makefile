@@ -29,9 +29,11 @@ smoke: smoke-completion smoke-others  ## every model and sampler pair, through t
 
 smoke-completion: $(DEV)
 	$(SCRATCH) && \
-	$(BIN)/bmc run -m model=svd,s-svd,b-svd,h-svd sampler=row-gibbs,geodesic-nuts,geodesic-hmc \
-		$(SMOKE) "out='$$out/svd'" && \
-	$(BIN)/bmc run -m model=ab,f-svd,column-mean,ml-fa,vb-pca,mixture,auto $(SMOKE) "out='$$out/baselines'"
+	$(BIN)/bmc run -m model=svd,s-svd,b-svd,h-svd \
+		sampler=row-gibbs,joint-nuts,joint-hmc,geodesic-nuts,geodesic-hmc $(SMOKE) "out='$$out/svd'" && \
+	$(BIN)/bmc run -m model=ab,f-svd,column-mean,ml-fa,vb-pca,mixture,auto $(SMOKE) "out='$$out/baselines'" && \
+	$(BIN)/bmc run -m model=soft-impute,als,offsets "out='$$out/penalised'" && \
+	$(BIN)/bmc run model=ab sampler=row-gibbs $(SMOKE) "out='$$out/ab'"
 
 smoke-others: $(DEV)
 	$(SCRATCH) && \

@@ -36,7 +36,7 @@ def measure(seeds: Sequence[int]) -> Report:
     targets = [Target("Seconds of `bmc --help`", statistics.median(waits), most=0.5)]
     rows, records = [], list[dict[str, Any]]()
     with tempfile.TemporaryDirectory() as scratch:
-        for sampler in "row-gibbs", "geodesic-nuts":
+        for sampler in "row-gibbs", "joint-hmc", "geodesic-nuts":
             short = f"run model=b-svd sampler={sampler} sampler.warmup=1 sampler.draws=1"
             cache = f"{scratch}/{sampler}"
             first, second = (_bmc(f"{short} out={cache}-{k}", BMC_CACHE_DIR=cache)[0] for k in "12")

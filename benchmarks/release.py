@@ -36,23 +36,29 @@ def _sources() -> Path:
 
 
 def run(version: str, words: str, folder: Path, cores: Sequence[int] = CORES[:2]) -> dict[str, Any]:
-    """The run's metrics, with the command's `wall` seconds and the folder's `megabytes`."""
+    """The run's metrics, with the command's `wall` and `processor` seconds, its `peak_gb` of
+    memory, and the folder's `megabytes`."""
     print(version, words, file=sys.stderr, flush=True)
     paths = {"PYTHONPATH": str(_sources())} if version == RELEASE else {}
     began = time.perf_counter()
-    ended = subprocess.run(
+    with subprocess.Popen(
         [sys.executable, "-m", "bmc_cli", "run", *shlex.split(words), f"out={folder.name}"],
         cwd=folder.parent,
         env=os.environ | paths,
-        capture_output=True,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
         text=True,
         preexec_fn=lambda: os.sched_setaffinity(0, cores),
-        check=False,
-    )
-    wall = time.perf_counter() - began
-    require(not ended.returncode, f"`bmc run {words}` failed: {ended.stderr}")
-    size = sum(path.stat().st_size for path in folder.iterdir()) / 1e6
-    return read_json(folder / "metrics.json") | {"wall": wall, "megabytes": size}
+    ) as process:
+        messages = process.stderr.read() if process.stderr else ""
+        _, status, usage = os.wait4(process.pid, 0)
+    require(not status, f"`bmc run {words}` failed: {messages}")
+    return read_json(folder / "metrics.json") | {
+        "wall": time.perf_counter() - began,
+        "processor": usage.ru_utime + usage.ru_stime,
+        "peak_gb": usage.ru_maxrss * 1024 / 1e9,
+        "megabytes": sum(path.stat().st_size for path in folder.iterdir()) / 1e6,
+    }
 
 
 def compile_kernels(scratch: Path, models: Sequence[str]) -> None:

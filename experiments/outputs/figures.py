@@ -51,6 +51,12 @@ def figure(
             canvas.savefig(temporary, dpi=100)
 
 
+def write_warning(axes: Axes, text: str) -> None:
+    """Write a warning in red at the top of a panel."""
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1.5}
+    axes.text(0.02, 0.97, text, transform=axes.transAxes, va="top", color="firebrick", bbox=box)
+
+
 def plot_trace(axes: Axes, draws: Floats, title: str, units: str) -> None:
     """A line for each chain, from draws of shape (chain, draw)."""
     kept = np.arange(0, draws.shape[1], -(-draws.shape[1] // _MOST_POINTS))

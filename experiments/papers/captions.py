@@ -11,6 +11,10 @@ _SOLVERS = (
 # By the reproduction, and then by the figure. "" stands for any of its other figures.
 _CAPTIONS = {
     "traces": {"": _TRACES},
+    "paper-length": {
+        "": "One chain after warm-up. A chain that mixes does not drift, and its autocorrelation "
+        "falls fast."
+    },
     "mad-histograms": {
         "": "The errors of held-out cells. In a row, the histogram furthest left is the best."
     },

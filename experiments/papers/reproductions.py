@@ -18,7 +18,8 @@ class Reproduction(NamedTuple):
 
 REPRODUCTIONS = {
     "table1": Reproduction(
-        "Cui and Gorodetsky, table 1: MAD quantiles and mixing", "cui_gorodetsky.tables.table1"
+        "Cui and Gorodetsky, table 1: errors on held-out cells, and mixing",
+        "cui_gorodetsky.tables.table1",
     ),
     "table2": Reproduction(
         "Cui and Gorodetsky, table 2: time per iteration, and effective draws per second",
@@ -27,6 +28,10 @@ REPRODUCTIONS = {
     "traces": Reproduction(
         "Cui and Gorodetsky, figures 2 and 7 to 20: traces and autocorrelation",
         "cui_gorodetsky.figures.traces",
+    ),
+    "paper-length": Reproduction(
+        "Cui and Gorodetsky: their algorithm alone on Mice, for their 10,000 iterations",
+        "cui_gorodetsky.long_run.paper_length",
     ),
     "mad-histograms": Reproduction(
         "Cui and Gorodetsky, figures 3 to 5: histograms of the MAD",

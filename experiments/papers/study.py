@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import json
 import os
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,6 +17,7 @@ from threadpoolctl import threadpool_limits
 import bmc
 from bmc import shell
 from bmc.errors import InputError, JobsFailedError, require
+from bmc.mcmc.chains import available_threads
 from bmc.observer import Observer
 from bmc_data_loaders.formats.text_table import counted
 from bmc_data_loaders.sources.downloads import DataUnavailableError
@@ -118,7 +120,10 @@ class Study:
         ]
         folders = [[_shared_folder(job) for job in group] for group in groups]
         pairs = zip(itertools.chain(*folders), itertools.chain(*groups), strict=True)
-        self.map(_run, list({f: job for f, job in pairs if not is_complete(f)}.values()))
+        waiting = {folder: job for folder, job in pairs if not is_complete(folder)}.values()
+        # The largest go first, so that no core is left with one of them at the end.
+        jobs = sorted(waiting, key=lambda job: -len(job.train))
+        self._map(_run, jobs, self._on_every_core(len(jobs)))
         return [
             Outcome(
                 [
@@ -132,17 +137,35 @@ class Study:
 
     def map(self, work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
         """work(job) for each job, by the launcher. A worker rebuilds a job from its settings."""
+        return self._map(work, jobs, self._launch)
+
+    def _on_every_core(self, jobs: int) -> list[str]:
+        """The launcher's settings, with a worker for each core unless the user chose otherwise.
+
+        Threads gain little on small problems. Workers would take longer to start than a smoke run.
+        """
+        cores = available_threads()
+        if self._launch or self.budget == "smoke" or not 1 < cores < jobs:
+            return self._launch
+        return ["hydra/launcher=joblib", "hydra.launcher.batch_size=1"]
+
+    def _map(
+        self, work: Callable[[Job], Result], jobs: Sequence[Job], launch: Sequence[str]
+    ) -> list[Result]:
         results = []
-        if launchers.launcher_of(self._launch) == "basic":
+        if launchers.launcher_of(launch) == "basic":
             with self.observer.compiling(), threadpool_limits(1):
                 for index, job in enumerate(jobs, 1):
                     self.observer.notice(f"[{index}/{len(jobs)}] {_label(job)}")
                     results.append(launchers.attempt(work, job))
         elif jobs:
             self.observer.notice(f"Launching {counted(len(jobs), 'job')}, from {_label(jobs[0])}")
-            tasks = [partial(_elsewhere, work, job.settings) for job in jobs]
+            tasks = [
+                partial(_elsewhere, work, job.settings, f"[{index}/{len(jobs)}] {_label(job)}")
+                for index, job in enumerate(jobs, 1)
+            ]
             logs = RUNS / "launches" / f"{self.name}-{os.urandom(4).hex()}"
-            results = launchers.run_tasks(tasks, self._launch, logs)
+            results = launchers.run_tasks(tasks, launch, logs)
         failed = [(j, r) for j, r in zip(jobs, results, strict=True) if isinstance(r, Failure)]
         for job, failure in failed:
             self.observer.notice(f"{_label(job)}: {failure.cause}")
@@ -184,7 +207,11 @@ def _label(job: Job) -> str:
     return f"{job.title}, seed {job.seed}"
 
 
-def _elsewhere(work: Callable[[Job], Result], settings: config.Settings, threads: int) -> Result:
+def _elsewhere(
+    work: Callable[[Job], Result], settings: config.Settings, label: str, threads: int
+) -> Result:
+    """Do a job's work in a worker, which says what it begins."""
+    print(label, file=sys.stderr, flush=True)
     with threadpool_limits(1):
         return work(replace(prepare(settings), threads=threads))
 
@@ -202,10 +229,11 @@ def _run(job: Job) -> None:
     finish(job, folder, Observer(), extras=False, wait=True)
 
 
-def lengths(warmup: int, draws: int) -> list[str]:
-    return [f"sampler.warmup={warmup}", f"sampler.draws={draws}"]
+def lengths(warmup: int, draws: int | None) -> list[str]:
+    return [f"sampler.warmup={warmup}", f"sampler.draws={draws or 'null'}"]
 
 
 def chains_note(job: Job) -> str:
     sampler = job.sampler
-    return f"{sampler.chains} × ({sampler.warmup} warm-up + {sampler.draws} draws)"
+    draws = f"{sampler.draws} draws" if sampler.draws else "as many draws as it takes"
+    return f"{sampler.chains} × ({sampler.warmup} warm-up + {draws})"

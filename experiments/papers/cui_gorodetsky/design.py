@@ -26,47 +26,74 @@ class Experiment(NamedTuple):
     def synthetic(self) -> bool:
         return self.data.startswith("synthetic")
 
+    @property
+    def by_the_paper(self) -> bool:
+        """Whether its sampler is the paper's own algorithm."""
+        return self.sampler in ("gibbs", "geodesic-nuts")
+
+    def by_best_sampler(self) -> "Experiment":
+        """The same posterior, by the sampler that gets through it soonest.
+
+        Joint trajectories are the quicker on ratings. On the other data the noise is small and
+        each row's cells pin it, which only moves of whole rows get around.
+        """
+        on_ratings = self.data == "movielens" and self.model != "ab"
+        return self._replace(sampler="joint-hmc" if on_ratings else "row-gibbs")
+
 
 class Spending(NamedTuple):
     repeats: int
+    chains: int
     warmup: int
     draws: int | None  # None goes on until the chains converge, or reach their limit
     max_depth: int = 10
 
 
 def spending(experiment: Experiment, budget: str) -> Spending:
-    synthetic = experiment.synthetic
-    if budget == "paper":
-        return Spending(30 if synthetic else 10, 2000, 8000)
+    """What a budget spends on an experiment. Chains that would not converge get a fixed length."""
+    synthetic, on_mice = experiment.synthetic, experiment.data == "mice"
     if budget == "smoke":
-        return Spending(1, 2, 8, 3)
-    # Chains that would take an hour to converge, or never do, get a fixed length.
+        return Spending(1, 2, 2, 8, 3)
+    if budget == "paper":
+        repeats = 30 if synthetic else 10
+        if experiment.sampler == "joint-hmc":
+            return Spending(repeats, 4, 200, 1000)
+        return Spending(repeats, 2 if experiment.by_the_paper else 4, 2000, 8000)
+    repeats = 3 if synthetic else 2
     if experiment.sampler == "geodesic-nuts":
         if not synthetic:
-            return Spending(2, 20, 50, 7)
-        is_slow = experiment.data == "synthetic-2" or experiment.rank
-        return Spending(3, 100, 400 if is_slow else None)
-    if synthetic:
-        return Spending(3, 300, None)
-    return Spending(2, 150, None if experiment.model == "h-svd" else 450)
+            return Spending(repeats, 2, 30, 30, 7) if on_mice else Spending(repeats, 1, 20, 20, 7)
+        return Spending(repeats, 2, 100, 150 if experiment.data == "synthetic-2" else 500)
+    if experiment.sampler == "gibbs":
+        return Spending(repeats, 2, *((300, None) if synthetic else (150, 300)))
+    if experiment.model == "h-svd":
+        return Spending(repeats, 2, 150, 1000 if on_mice else None)
+    if experiment.sampler == "joint-hmc":
+        return Spending(repeats, 4, 40, None)
+    return Spending(repeats, 4, 150, 500 if on_mice else None)
 
 
-def overrides(experiment: Experiment, budget: str) -> list[str]:
-    plan = spending(experiment, budget)
-    settings = {
+def overrides(experiment: Experiment, plan: Spending) -> list[str]:
+    """The settings of an experiment's runs, but for the seed."""
+    settings: dict[str, object] = {
         "data": experiment.data,
         "model": experiment.model,
         "sampler": experiment.sampler,
         "data.train_fraction": experiment.rate,
-        "model.rank": experiment.rank or (10 if experiment.synthetic else 20),
-        "sampler.chains": 2,
-        "sampler.warmup": plan.warmup,
-        "sampler.draws": plan.draws or "null",
     }
+    if experiment.sampler != "none":  # a baseline keeps its own defaults
+        settings |= {
+            "model.rank": experiment.rank or (10 if experiment.synthetic else 20),
+            "sampler.chains": plan.chains,
+            "sampler.warmup": plan.warmup,
+            "sampler.draws": plan.draws or "null",
+        }
     if experiment.model == "s-svd":
         settings["model.knee"] = 1  # the paper's softplus, whatever the data's units
     if experiment.sampler == "geodesic-nuts":
-        settings["sampler.max_depth"] = plan.max_depth
+        settings |= {"sampler.max_depth": plan.max_depth, "sampler.start": "random"}
+    if (experiment.model, experiment.sampler) == ("ab", "row-gibbs") and not experiment.synthetic:
+        settings["sampler.overrelaxation"] = 0.8
     return [f"{key}={value}" for key, value in settings.items()]
 
 
@@ -81,9 +108,10 @@ def paper_experiments(study: Study) -> list[Experiment]:
 
 
 def run_all(study: Study, experiments: Iterable[Experiment]) -> dict[Experiment, Outcome]:
-    distinct = list(dict.fromkeys(experiments))
-    plans = [(overrides(e, study.budget), spending(e, study.budget).repeats) for e in distinct]
-    return dict(zip(distinct, study.run(plans), strict=True))
+    """The outcome of each distinct experiment, at the study's budget."""
+    plans = {experiment: spending(experiment, study.budget) for experiment in experiments}
+    outcomes = study.run([(overrides(e, plan), plan.repeats) for e, plan in plans.items()])
+    return dict(zip(plans, outcomes, strict=True))
 
 
 def _described(experiments: list[Experiment]) -> str:
@@ -98,12 +126,12 @@ def budget_notes(study: Study, outcomes: dict[Experiment, Outcome]) -> list[str]
     verdicts: dict[str, list[bool]] = {}
     plans: dict[str, list[Experiment]] = {}
     for experiment, outcome in outcomes.items():
-        if outcome.runs:
+        if outcome.runs and experiment.sampler != "none":
             sampler = outcome.runs[0].job.sampler
             plan = f"{len(outcome.runs)} × {sampler.chains} × "
             plan += f"({sampler.warmup} + {sampler.draws or 'as many as it takes'})"
-            if (depth := getattr(sampler, "max_depth", 10)) < 10:
-                plan += f" of under {2**depth} steps"
+            if experiment.sampler == "geodesic-nuts" and sampler.max_depth < 10:
+                plan += f" of under {2**sampler.max_depth} steps"
             plans.setdefault(plan, []).append(experiment)
             own = verdicts.setdefault(experiment.sampler, [])
             own += [run.metrics["converged"] for run in outcome.runs]
@@ -113,6 +141,4 @@ def budget_notes(study: Study, outcomes: dict[Experiment, Outcome]) -> list[str]
         f"Made by `{study.command}`. Repeats × chains × (warm-up + draws): "
         f"{'; '.join(parts) or 'none'}. The paper has 30 or 10 repeats of 10,000 iterations.",
         f"Runs that converged: {', '.join(counts) or 'none'}.",
-        "Chains of geodesic-nuts start where row-gibbs moves have brought them, so the accuracy of "
-        "a short one owes much to its start.",
     ]

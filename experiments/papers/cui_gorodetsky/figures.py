@@ -1,6 +1,6 @@
 """Figures 2 to 20, numbered as in the paper."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from bmc_experiments.outputs.figures import (
     plot_autocorrelation,
     plot_singular_values,
     plot_trace,
+    write_warning,
 )
 from bmc_experiments.outputs.pages import number, write_gallery
 from bmc_experiments.papers.cui_gorodetsky.design import (
@@ -80,7 +81,17 @@ def _units(experiment: Experiment) -> str:
     return _UNITS.get(experiment.data, "data units")
 
 
-def _plot_traces(axes: np.ndarray, experiment: Experiment, run: Finished, label: str) -> None:
+def warn_if_unconverged(panels: Iterable[Axes], runs: Sequence[Finished]) -> None:
+    """Write on the panels that the runs behind them had not converged, if any had not."""
+    failed = [run.metrics for run in runs if not run.metrics["converged"]]
+    rhat = max((metrics["rhat_max"] or 0.0 for metrics in failed), default=0.0)
+    share = f" in {len(failed)} of {len(runs)}" if len(runs) > 1 else ""
+    text = f"Not converged{share}" + (f": R-hat {rhat:.2f}" if rhat else "")
+    for panel in panels if failed else ():
+        write_warning(panel, text)
+
+
+def plot_traces(axes: np.ndarray, experiment: Experiment, run: Finished, label: str) -> None:
     """An entry of the left factor, as in the paper, and beside it a cell, which is identified."""
     entry, cell = (read_draws(run.folder, name)[..., 0] for name in ("factor_entries", "monitored"))
     letter = "A" if experiment.model == "ab" else "U"
@@ -90,6 +101,7 @@ def _plot_traces(axes: np.ndarray, experiment: Experiment, run: Finished, label:
         top = model.limits(run.job.train).high.max()
         cell, units = logit((cell / top).clip(1e-12, 1 - 1e-12)), "log odds"
     plot_trace(axes[1], cell, f"{label}: a held-out cell", units)
+    warn_if_unconverged(axes[:2], [run])
 
 
 def _plot_autocorrelation(axes: Axes, outcome: Outcome, title: str) -> None:
@@ -100,6 +112,7 @@ def _plot_autocorrelation(axes: Axes, outcome: Outcome, title: str) -> None:
         shortest = min(draws.shape[1] for draws in repeats)
         series[label] = np.concatenate([draws[:, :shortest] for draws in repeats], axis=-1)
     plot_autocorrelation(axes, series, title)
+    warn_if_unconverged([axes], outcome.runs)
 
 
 def traces(study: Study) -> list[Path]:
@@ -107,7 +120,7 @@ def traces(study: Study) -> list[Path]:
     if sparse := [item for item in gallery.select(2, "synthetic-1").items() if item[0].rate == 0.1]:
         with gallery.figure(2, "Case 1 at 10%: ab by gibbs, svd by geodesic-nuts", 2, 3) as axes:
             for row, (experiment, outcome) in zip(axes, sparse, strict=True):
-                _plot_traces(row, experiment, outcome.runs[0], experiment.model)
+                plot_traces(row, experiment, outcome.runs[0], experiment.model)
                 _plot_autocorrelation(row[2], outcome, f"{experiment.model}: all repeats")
 
     for label, (data, model) in _TRACE_FIGURES.items():
@@ -117,16 +130,17 @@ def traces(study: Study) -> list[Path]:
         with gallery.figure(label, title, len(found), 4) as axes:
             for row, (experiment, outcome) in zip(axes, found.items(), strict=True):
                 rate, run = f"{experiment.rate:.0%}", outcome.runs[0]
-                _plot_traces(row, experiment, run, rate)
+                plot_traces(row, experiment, run, rate)
                 values = read_draws(run.folder, "singular_values")[..., 0]
                 units = "log odds" if model == "b-svd" else _units(experiment)
                 plot_trace(row[2], values, f"{rate}: the largest singular value", units)
+                warn_if_unconverged([row[2]], [run])
                 _plot_autocorrelation(row[3], outcome, f"{rate}: all repeats")
     note = (
-        "Traces are from the first repeat. The paper traces entries of the factors, which "
-        "differ between "
-        "chains by sign, order or rotation even when the fit has converged. So each is shown with "
-        "a held-out cell, on which samplers can be compared."
+        "Traces are from the first repeat, and chains of geodesic-nuts start at random. The paper "
+        "traces entries of the factors, which differ between chains by sign, order or rotation "
+        "even when the fit has converged. So each is shown with a held-out cell, on which samplers "
+        "can be compared."
     )
     return gallery.finish("Cui and Gorodetsky: traces and autocorrelation", note)
 
@@ -151,7 +165,7 @@ def _plot_histogram(axes: Axes, experiment: Experiment, mads: list[Floats], edge
 
 
 def mad_histograms(study: Study) -> list[Path]:
-    gallery = _Gallery(study, paper_experiments(study))
+    gallery = _Gallery(study, [each.by_best_sampler() for each in paper_experiments(study)])
     for label, data in _HISTOGRAM_FIGURES.items():
         if not (found := gallery.select(label, data)):
             continue
@@ -168,15 +182,21 @@ def mad_histograms(study: Study) -> list[Path]:
                     panel.sharey(row[0])
                 for panel, experiment in zip(row, shown, strict=True):
                     _plot_histogram(panel, experiment, mads[experiment], edges)
-    note = "Panels in a row share their axes. The outer bins also hold everything beyond them."
+                    warn_if_unconverged([panel], found[experiment].runs)
+    note = (
+        "The runs are those of the lead column of table 1. Panels in a row share their axes. The "
+        "outer bins also hold everything beyond them."
+    )
     return gallery.finish("Cui and Gorodetsky: histograms of the MAD", note)
 
 
 def rank_revealing(study: Study) -> list[Path]:
-    experiment = Experiment("synthetic-1", 0.4, "svd", "geodesic-nuts", rank=15)
+    experiment = Experiment("synthetic-1", 0.4, "svd", "row-gibbs", rank=15)
     gallery = _Gallery(study, [experiment])
-    values = read_draws(gallery.outcomes[experiment].runs[0].folder, "singular_values")
+    run = gallery.outcomes[experiment].runs[0]
+    values = read_draws(run.folder, "singular_values")
     title = f"Case 1 at 40%, of rank 10, fitted with rank {values.shape[-1]}"
     with gallery.figure(6, title, 1, 2) as axes:
         plot_singular_values(axes[0], values, _units(experiment))
+        warn_if_unconverged(axes[0], [run])
     return gallery.finish("Cui and Gorodetsky: rank revealing", "The first repeat is shown.")

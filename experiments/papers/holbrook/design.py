@@ -40,8 +40,9 @@ ASSIGNMENTS = 100
 OURS, RIVAL, _FLOOR = "grassmann-fa", "maximum likelihood", "column mean"
 
 # The paper gives variational PCA every component. It does better with fewer, so both are shown.
+PAPER_FILLER = "ppca, rank 7"
 _FILLERS = {
-    "ppca, rank 7": ("ppca", 7),
+    PAPER_FILLER: ("ppca", 7),
     "h-svd, rank 20": ("h-svd", 20),
     "vb-pca, rank 20": ("vb-pca", 20),
     "vb-pca, rank 51": ("vb-pca", 51),
@@ -176,7 +177,7 @@ class Filled(NamedTuple):
 def metabolite(study: Study) -> Filled:
     """Figure 5: the error of filled gaps, with 10% to 80% of the metabolite matrix missing."""
     study.fixes("model.rank", "data.test_fraction")
-    count, *length = study.pick((1, 2, 8), (3, 200, 800), (100, 1000, 4000))
+    count, warmup, draws = study.pick((1, 2, 8), (3, 200, None), (100, 1000, 4000))
     percents = study.pick([10, 80], *[list(range(10, 90, 10))] * 2)
     methods = dict(list(_FILLERS.items())[: study.pick(3, 4, 4)])
     cases = [(name, percent) for name in methods for percent in percents]
@@ -191,7 +192,7 @@ def metabolite(study: Study) -> Filled:
                     f"model={model}",
                     f"model.rank={rank}",
                     "sampler.chains=2",
-                    *lengths(*length),
+                    *lengths(warmup, draws),
                 ],
                 count,
             )

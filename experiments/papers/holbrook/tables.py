@@ -102,14 +102,19 @@ def metabolite(study: Study) -> list[Path]:
     path, title = study.path("figure5.png"), f"Figure 5. Metabolites ({study.budget} budget)"
     figures.draw_metabolite(path, title, percents, errors)
 
-    def best(kind: bool, k: int) -> np.ndarray:
-        group = (e[:, k] for name, e in errors.items() if name.startswith("vb-pca") == kind)
-        return min(group, key=np.mean)
+    def mark(name: str, percent: int) -> str:
+        return "" if all(run.metrics.get("converged", True) for run in runs[name, percent]) else "*"
 
+    ours, rivals = design.PAPER_FILLER, [name for name in errors if name.startswith("vb-pca")]
     table = [
         {"Missing": f"{percent}%"}
-        | {name: with_error(e[:, k], 4) for name, e in (errors | {"column mean": floor}).items()}
-        | {"Our better minus vb-pca's better": with_error(best(False, k) - best(True, k), 4)}
+        | {name: with_error(e[:, k], 4) + mark(name, percent) for name, e in errors.items()}
+        | {"column mean": with_error(floor[:, k], 4)}
+        | {
+            f"ppca minus {rival}": with_error((errors[ours] - errors[rival])[:, k], 4)
+            + mark(ours, percent)
+            for rival in rivals
+        }
         for k, percent in enumerate(percents)
     ]
     records = [
@@ -127,7 +132,8 @@ def metabolite(study: Study) -> list[Path]:
         f"Made by `{study.command}`. Means ± standard errors over {len(floor)} random sets of "
         "gaps, which the methods share. The paper has 100.",
         f"Chains are {chains_note(next(iter(runs.values()))[0].job)}.",
-        f"Runs that converged: {converged}.",
+        f"Runs that converged: {converged}. * marks a figure with a run that did not.",
+        "The last columns are paired differences between the paper's model and its rival.",
         "vb-pca is the vbpca-py package with its default settings.",
     ]
     parts = {"Mean absolute error of the filled cells": table}

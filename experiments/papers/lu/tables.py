@@ -100,7 +100,15 @@ def id_figures(study: Study) -> list[Path]:
         }
         for method in TRACED
     }
-    traces = {f"{name}, {m}": own for m, each in by_method.items() for name, own in each.items()}
+
+    def panel_title(name: str, method: str) -> str:
+        repeats = [run for k in ranks[name] for run in runs[name, k, method]]
+        failed = sum(not run.metrics["converged"] for run in repeats)
+        return f"{name}, {method}" + (
+            f"\nNot converged in {failed} of {len(repeats)}" if failed else ""
+        )
+
+    traces = {panel_title(name, m): by_method[m][name] for m in TRACED for name in names}
     warmup = runs[names[0], ranks[names[0]][0], TRACED[0]][0].job.sampler.warmup
     errors = {
         name: figures.Errors(

@@ -19,7 +19,7 @@ PAIRS = [
     "h-svd row-gibbs", "b-svd row-gibbs", "s-svd row-gibbs", "h-svd geodesic-nuts", "ab gibbs",
     "ppca geodesic-nuts", "grassmann-fa geodesic-nuts", "supervised-epca geodesic-nuts",
     "bayes-svd geodesic-nuts", "bayes-svd householder-nuts", "gbt collapsed-gibbs", "gbtn gibbs",
-    "samf auto",
+    "samf auto", "h-svd joint-nuts", "b-svd joint-hmc", "ab row-gibbs", "soft-impute none",
 ]  # fmt: skip
 # Ranks about the width of a vector, and lines about the length of a tile.
 SHAPES = [(2, 2, 1), (3, 17, 2), (9, 8, 7), (10, 9, 8), (17, 18, 16), (131, 10, 9), (2, 257, 1)]

@@ -35,7 +35,8 @@ from tests.support.marks import slow
 PAIRS = [
     "h-svd row-gibbs", "b-svd row-gibbs", "ab gibbs", "svd geodesic-nuts", "ppca geodesic-nuts",
     "supervised-epca geodesic-nuts", "gbt collapsed-gibbs", "gbtn gibbs", "gbtn aggressive-gibbs",
-    "mixture gibbs", "f-svd row-gibbs",
+    "mixture gibbs", "f-svd row-gibbs", "b-svd joint-hmc", "h-svd joint-nuts random",
+    "ab row-gibbs",
 ]  # fmt: skip
 PAIRS += slow("grassmann-fa geodesic-nuts", "bayes-svd householder-nuts", "mixture gibbs full")
 
@@ -43,6 +44,7 @@ PAIRS += slow("grassmann-fa geodesic-nuts", "bayes-svd householder-nuts", "mixtu
 def numbers(pair, store=None, stop_after=None, threads=1, **settings):
     settings = {"rank": 2, "chains": 2, "warmup": 12, "draws": 20} | settings
     settings |= {"rank": None, "covariance": "full"} if pair.endswith("full") else {}
+    settings |= {"start": "random"} if pair.endswith("random") else {}
     _, model, sampler = catalogue.method(*pair.split()[:2], **settings)
     cells, seed = Observations.from_dense(counts((14, 8))[1]), np.random.SeedSequence(0)
     cells = Observations(*cells.cells, cells.values, cells.shape, Classes(np.arange(14) % 2, 2))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bmc_experiments.outputs.files import read_json
-from bmc_experiments.papers.cui_gorodetsky import published
+from bmc_experiments.papers.cui_gorodetsky import figures, published
 from bmc_experiments.papers.study import Study
 
 CASES = "--budget smoke cases=[synthetic-1,mice]"
@@ -16,12 +16,18 @@ def test_reproductions_share_their_runs_and_mark_missing_data(no_data, bmc, rend
     table = pd.read_csv("results/table1/table1.csv").set_index(["data", "rate", "model"])
     row = table.loc["synthetic-1", 0.4, "svd"]
     assert (row.published_mad_q50, row.budget, row.status) == (2.3, "smoke", "run")
-    assert (
-        max(row.ours_mad_q50, row.row_gibbs_mad_q50, row.h_svd_mad_q50) < 0.1 < row.baseline_mad_q50
-    )
+    assert max(row.ours_mad_q50, row.h_svd_mad_q50) < 0.1 < row.baseline_mad_q50
+    assert row.ours_sampler == "row-gibbs" and row.ours_rmse == row.row_gibbs_rmse
+    assert 0 < row.ours_rmse_monte_carlo_error < row.ours_rmse < row.soft_impute_rmse
+    assert row.ours_crps < row.soft_impute_crps < min(row.offsets_crps, row.paper_crps)
     assert table.loc["mice"].status.str.contains("not run: mice is not on this machine").all()
     assert table.loc["mice"].ours_mad_q50.isna().all()
-    assert "--budget smoke" in Path("results/table1/table1.md").read_text()
+    page = Path("results/table1/table1.md").read_text()
+    assert "--budget smoke" in page
+    losses = re.search("By the RMSE, the paper's model loses to the column mean (.*)", page)[1]
+    for (_, rate, model), line in table[table.status == "run"].iterrows():
+        named = f"{model} on Case 1 at {rate:.0%}" in losses
+        assert named == (line.ours_rmse > line.baseline_rmse)
     assert r"40\% & svd & {[}0.04, 2.3, 10]" in Path("results/table1/table1.tex").read_text()
 
     runs = {path: path.stat().st_mtime_ns for path in Path("results/runs").rglob("*.json")}
@@ -29,9 +35,32 @@ def test_reproductions_share_their_runs_and_mark_missing_data(no_data, bmc, rend
         assert bmc(f"reproduce {name} {CASES}").status == 0
     assert {path: path.stat().st_mtime_ns for path in Path("results/runs").rglob("*.json")} == runs
     assert (pd.read_csv("results/table2/table2.csv").ours_milliseconds > 0).sum() == 4
-    figures = {path.stem for path in Path("results").glob("*/*.png")}
-    assert figures == {"figure2", "figure3", "figure7", "figure8"}
+    drawn = {path.stem for path in Path("results").glob("*/*.png")}
+    assert drawn == {"figure2", "figure3", "figure7", "figure8"}
     assert "Figure 15 was not run" in Path("results/traces/README.md").read_text()
+
+
+@pytest.mark.parametrize(("draws", "warnings"), [(8, 2), (1000, 0)])
+def test_a_figure_says_whether_its_chains_had_converged(bmc, monkeypatch, draws, warnings):
+    written = []
+    monkeypatch.setattr(figures, "write_warning", lambda _, text: written.append(text))
+    settings = f"sampler.warmup=150 sampler.draws={draws}"
+    assert bmc(f"reproduce rank-revealing --budget smoke {settings}").status == 0
+    assert [text.partition(":")[0] for text in written] == ["Not converged"] * warnings
+
+
+def test_a_reproduction_has_a_worker_for_each_core_unless_told_otherwise(bmc, monkeypatch):
+    launches = []
+
+    def launch(tasks, settings, _):
+        launches.append(settings)
+        return [task(1) for task in tasks]
+
+    monkeypatch.setattr("bmc_experiments.papers.study.available_threads", lambda: 2)
+    monkeypatch.setattr("bmc_experiments.sweeps.launchers.run_tasks", launch)
+    assert bmc("reproduce rank-revealing sampler.draws=8").status == 0
+    assert bmc("reproduce rank-revealing sampler.draws=9 hydra/launcher=basic").status == 0
+    assert len(launches) == 1 and "hydra/launcher=joblib" in launches[0]
 
 
 def test_traces_of_repeats_that_differ_in_length(bmc, monkeypatch):
@@ -81,9 +110,10 @@ LONGER = [
 
 @pytest.mark.usefixtures("rendered")
 @pytest.mark.parametrize(
-    ("name", "needs_data", "figures", "text"),
+    ("name", "needs_data", "pictures", "text"),
     [
         ("spikes cases=[rat-spikes,simulated-spikes]", True, 1, "The rat's recording was not run"),
+        ("paper-length", True, 1, "| geodesic-nuts | 1 × (2 warm-up + 20 draws) | "),
         ("samf-convergence", False, 2, "| inexact ALM | "),
         ("samf-selection", False, 1, "| zeta = 100 LM | LR | "),
         ("samf-robustness cases=[glass,wine]", True, 1, "| wine | LRE | "),
@@ -92,14 +122,16 @@ LONGER = [
         *(pytest.param(*case, marks=pytest.mark.slow) for case in LONGER),
     ],
 )
-def test_the_other_papers(bmc, request, name, needs_data, figures, text):
+def test_the_other_papers(bmc, request, name, needs_data, pictures, text):
     if needs_data:
         request.getfixturevalue("real_data")
     assert bmc(f"reproduce {name} --budget smoke out=a").status == 0
     assert text in (page := Path(f"a/{name.split()[0]}.md").read_text())
     assert "nan" not in page.split()
-    assert len(re.findall(r"^!\[.*\)\n\n[A-Z].*\.$", page, re.M)) == figures  # each with a sentence
-    assert len(list(Path("a").glob("*.[pj][np]g"))) == figures
+    assert (
+        len(re.findall(r"^!\[.*\)\n\n[A-Z].*\.$", page, re.M)) == pictures
+    )  # each with a sentence
+    assert len(list(Path("a").glob("*.[pj][np]g"))) == pictures
 
 
 def test_lu_s_figures_never_show_the_subset_as_the_paper_s(real_data, bmc, rendered):
