@@ -113,7 +113,8 @@ def require_room(
         state = 8 * sum(observations.shape) * (rank + 3)
         kept = model.copies_kept * chains * _kept_per_chain(model, state, chains)
         working = chains * (40 if isinstance(sampler, Hamiltonian) else 8)
-        cells = len(observations) * (60 + 16 * chains) + wanted * (40 + 24 * chains)
+        cells = len(observations) * (60 + sampler.bytes_per_cell * chains)
+        cells += wanted * (40 + 40 * chains)
         cells += 8 * chains * min(observations.shape) * (rank // 8 * 8 + 8) ** 2  # `Statistics`
         cells += model.bytes_per_line * sum(observations.shape)
         return state * (kept + working) + cells + 5000 * chains * (sampler.draws or MOST_DRAWS)
@@ -123,13 +124,14 @@ def require_room(
     fitting = next(
         (f"model.rank={r} sampler.chains={c}" for r, c in options if needed(r, c) < free), ""
     )
-    require_memory(
-        needed(rank, sampler.chains),
-        "Fitting {:,} × {:,} at rank {}".format(*observations.shape, rank),
-        f"It would fit with {fitting}."
-        if fitting
-        else "Lower sampler.draws or data.train_fraction, or use fewer rows and columns.",
-    )
+    if fitting:
+        cure = f"It would fit with {fitting}."
+    else:
+        cure = "Lower sampler.draws or data.train_fraction, or use fewer rows and columns."
+    if isinstance(sampler, Hamiltonian) and "row-gibbs" in model.samplers:
+        cure += " sampler=row-gibbs takes far less."
+    work = "Fitting {:,} × {:,} at rank {}".format(*observations.shape, rank)
+    require_memory(needed(rank, sampler.chains), work, cure)
 
 
 def sample(model: "FactorModel", sampler: Schedule, task: Task) -> Posterior:

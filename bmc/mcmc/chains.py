@@ -48,6 +48,7 @@ class Schedule(Sampler):
 
     # About how many Gibbs sweeps one draw is worth, which scales the lengths of an open-ended run.
     sweeps_per_draw: ClassVar[int] = 1
+    bytes_per_cell: ClassVar[int] = 16  # that a chain of a low-rank model takes for a fitted cell
     chains: int = 2
     warmup: int = 300
     draws: int | None = None

@@ -110,7 +110,7 @@ def test_a_sweep_gives_what_single_runs_give(bmc):
 def test_cfg_prints_the_settings_and_runs_nothing(bmc):
     status, out, _ = bmc("run model=b-svd data=movielens --cfg job")
     assert status == 0
-    assert "name: row-gibbs" in out
+    assert "name: joint-hmc" in out
     assert "trials: 10" in out
     assert not list(Path().iterdir())
 

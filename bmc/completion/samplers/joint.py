@@ -37,6 +37,7 @@ class Joint(Hamiltonian):
     """The settings of both joint samplers. `overrelaxation` is that of the start's row moves."""
 
     sweeps_per_draw = 4
+    bytes_per_cell = 120
     chains: int = 4
     warmup: int = 40
     overrelaxation: float = RowGibbs.overrelaxation

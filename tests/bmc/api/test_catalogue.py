@@ -8,7 +8,7 @@ import yaml
 from bmc.api import catalogue
 from bmc_experiments.jobs import config
 from bmc_experiments.jobs.job import build
-from tests.support.fitting import ROOT
+from tests.support.fitting import ROOT, SVD_SAMPLERS
 
 
 @pytest.mark.parametrize("name", catalogue.summaries("model"))
@@ -38,10 +38,10 @@ def test_a_changed_default_reaches_both_sides(monkeypatch):
 
 def test_the_docs_give_the_samplers_defaults():
     text = (ROOT / "docs" / "settings.md").read_text("utf-8")
-    rows = re.findall(r"^\| `sampler\.(\w+)` \|(.*?)\|(.*?)\|(.*?)\|.*\|$", text, re.M)
-    assert len(rows) >= 7
-    for key, *cells in rows:
-        for name, cell in zip(["row-gibbs", "geodesic-nuts", "geodesic-hmc"], cells, strict=True):
+    rows = re.findall(r"^\| `sampler\.(\w+)` \|(.*)\|.*\|$", text, re.M)
+    assert len(rows) >= 8
+    for key, cells in rows:
+        for name, cell in zip(SVD_SAMPLERS, cells.split("|"), strict=True):
             own = catalogue.defaults("sampler", name)
             assert (key in own) == bool(cell.strip())
             assert key not in own or own[key] == yaml.safe_load(cell.split()[0].strip("`"))

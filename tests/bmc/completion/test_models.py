@@ -13,6 +13,7 @@ from tests.support.marks import slow
 
 PAIRS = [
     "model=ab",
+    "model=ab sampler=row-gibbs",
     *(f"model={m} sampler={s}" for m in ("svd", "s-svd", "b-svd", "h-svd") for s in SVD_SAMPLERS),
 ]
 MODELS = ["ab", "svd", "s-svd", "b-svd", "h-svd"]
@@ -35,7 +36,7 @@ def test_beats_the_column_mean_and_repeats_itself(pair):
     assert np.all(np.diff(first.traces["singular_values"]) <= 0)
 
 
-@pytest.mark.parametrize("model", ["h-svd", "b-svd", "ab"])
+@pytest.mark.parametrize("model", ["h-svd", "b-svd sampler=row-gibbs", "ab"])
 def test_one_chain_gives_the_same_numbers_on_any_count_of_threads(model):
     matrix = counts((900, 220))[1]
     assert len(cut_into_spans(Observations.from_dense(matrix).by_row().starts)) >= 4
@@ -107,7 +108,7 @@ def test_an_open_ended_run_stops_at_its_second_pass_and_keeps_few_states(monkeyp
 
 
 def test_accumulated_moments_are_those_of_the_draws():
-    posterior = fit("model=b-svd sampler.draws=700", counts((12, 6))[1])
+    posterior = fit("model=b-svd sampler=row-gibbs sampler.draws=700", counts((12, 6))[1])
     draws = posterior.traces["monitored"]
     assert_allclose(posterior.mean, draws.mean(axis=(0, 1)))
     assert_allclose(posterior.sd, draws.std(axis=(0, 1), ddof=1))
