@@ -23,7 +23,7 @@ def read(path):
         ("run model=bsvd", "Did you mean b-svd?"),
         ("run data=movielenz", "Did you mean movielens?"),
         ("run model.rnk=3", "Did you mean model.rank?"),
-        ("run model=ab sampler=row-gibbs", "Choose from gibbs"),
+        ("run model=ab sampler=joint-nuts", "Choose from gibbs"),
         ("run model.rank=61", "rank 60 at most"),
         ("run model.rank=0", "above 0"),
         ("run model.rank=2.5", "integer"),

@@ -38,7 +38,7 @@ def test_a_changed_default_reaches_both_sides(monkeypatch):
 
 def test_the_docs_give_the_samplers_defaults():
     text = (ROOT / "docs" / "settings.md").read_text("utf-8")
-    rows = re.findall(r"^\| `sampler\.(\w+)` \|(.*)\|.*\|$", text, re.M)
+    rows = re.findall(r"^\| `sampler\.(\w+)` \|((?:.*?\|){4}.*?)\|.*\|$", text, re.M)
     assert len(rows) >= 8
     for key, cells in rows:
         for name, cell in zip(SVD_SAMPLERS, cells.split("|"), strict=True):
