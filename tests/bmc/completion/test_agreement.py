@@ -38,5 +38,8 @@ def test_means_and_spreads_agree(model):
 
 
 def test_another_prior_is_told_apart():
-    first, second = (summaries(f"model=b-svd sampler=row-gibbs model.rank=2 model.rate={r}", 0) for r in (0.1, 0.2))
+    first, second = (
+        summaries(f"model=b-svd sampler=row-gibbs model.rank=2 model.rate={r}", 0)
+        for r in (0.1, 0.2)
+    )
     assert largest_z(first, second) > LIMIT
