@@ -24,12 +24,12 @@ from bmc.mcmc.workers import Workers
 
 _LEAST_DEPTH, _OPENING_DEPTH = 3, 4
 _OPENING_SHARE = 0.5  # by which each iteration from a random start moves the metric's averages
-_HELD_STEPS = 20
+_RECENCY = 4.0  # iteration t of warm-up moves those averages by this over t
+_HELD_STEPS = 20  # the first iterations from a random start, in which S is held
 _SOFTNESS = 2.0  # of the order of the components, over the typical speed of a singular value
 # A step of two stages is accepted well until it turns unstable, so acceptance alone cannot keep it
 # safe. It has a ceiling, which falls to a share of any step that diverges late in warm-up.
 _LARGEST_STEP, _BACK_OFF = 0.5, 0.7
-_RECENCY = 4.0  # iteration t of warm-up moves those averages by this over t
 
 
 @dataclass(frozen=True, kw_only=True)
